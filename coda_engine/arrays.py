@@ -1,0 +1,83 @@
+"""Array types and the few pieces of linear algebra that several methods share."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+Seed = int | np.random.Generator
+
+# Variation below this size, on the log scale or relative to the largest, is rounding error.
+NEGLIGIBLE = 1e-10
+# Temporary arrays of this many cells stay in the processor's cache.
+CACHE_CELLS = 1 << 16
+
+
+def centred(x: Array) -> Array:
+    """Subtract each column's mean."""
+    return np.asarray(x - x.mean(axis=0))
+
+
+def chunks(count: int, width: int, cells: int = CACHE_CELLS) -> Iterator[slice]:
+    """Cut `count` items of `width` cells each into runs of about `cells` cells."""
+    step = max(1, cells // max(1, width))
+    for start in range(0, count, step):
+        yield slice(start, min(start + step, count))
+
+
+def leading_signs(vectors: Array) -> Array:
+    """The sign that makes each column's largest entry positive; among near ties the first entry decides."""
+    size = np.abs(vectors)
+    leading = (size >= size.max(axis=0) * (1 - 1e-8)).argmax(axis=0)
+    return np.where(vectors[leading, np.arange(vectors.shape[1])] < 0, -1.0, 1.0)
+
+
+def thin_svd(x: Array) -> tuple[Array, Array, Array]:
+    """U, singular values and V of `x`, without null dimensions and with fixed signs."""
+    u, values, vt = np.linalg.svd(x, full_matrices=False)
+    rank = int((values > NEGLIGIBLE * values[0]).sum())
+    signs = leading_signs(vt[:rank].T)
+    return u[:, :rank] * signs, values[:rank], vt[:rank].T * signs
+
+
+def narrow(points: Array) -> Array:
+    """The same configuration of rows in at most as many dimensions as there are rows."""
+    if points.shape[1] <= points.shape[0]:
+        return points
+    return np.asarray(np.linalg.qr(points.T, mode="r").T)
+
+
+def squared_differences(gram: Array) -> Array:
+    """Squared distances between all vectors, from their inner products."""
+    squares = np.diag(gram)
+    return np.asarray(np.maximum(squares[:, None] + squares - 2 * gram, 0.0))
+
+
+def first_maximum(scores: Array) -> int:
+    """The first position whose score equals the best up to rounding, so that exact ties break the same everywhere."""
+    best = scores.max()
+    return int((scores >= best - 1e-9 * abs(best)).argmax())
+
+
+def smallest(scores: Array, count: int) -> Indices:
+    """Positions of the `count` smallest finite scores, in ascending order of score."""
+    found = np.flatnonzero(np.isfinite(scores))
+    if len(found) > count:
+        found = found[scores[found] <= np.partition(scores[found], count - 1)[count - 1]]
+    return found[np.argsort(scores[found], kind="stable")][:count]
+
+
+def permutations(rng: np.random.Generator, count: int, size: int) -> Indices:
+    """`count` random orders of `size` items, one per row."""
+    orders = np.tile(np.arange(size), (count, 1))
+    return np.asarray(rng.permuted(orders, axis=1, out=orders))
+
+
+def monte_carlo_p(null: Array, observed: Array | float) -> Array:
+    """(exceedances + 1) / (replicates + 1) for each column of `null`; a tie up to rounding is an exceedance."""
+    exceedances = (null >= observed - 1e-12 * np.abs(observed)).sum(axis=0)
+    return np.asarray((exceedances + 1) / (len(null) + 1))

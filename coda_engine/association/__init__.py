@@ -1,0 +1,21 @@
+"""Proportionality of parts and of groups of parts (Egozcue, Pawlowsky-Glahn and Gloor 2018).
+
+Variances have divisor n − 1.
+"""
+
+from coda_engine.association.groups import GroupAssociation, associate
+from coda_engine.association.pairs import PairScan, scan_pairs
+from coda_engine.association.search import GroupSearch, search_groups
+from coda_engine.association.variation import Variation, principal_balances, variation
+
+__all__ = [
+    "GroupAssociation",
+    "GroupSearch",
+    "PairScan",
+    "Variation",
+    "associate",
+    "principal_balances",
+    "scan_pairs",
+    "search_groups",
+    "variation",
+]

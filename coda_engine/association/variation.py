@@ -1,0 +1,52 @@
+"""The variation matrix (section 4.1), and the principal balances that cluster it (section 6)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from coda_engine.arrays import Array, squared_differences
+from coda_engine.clustering import Tree, ward
+from coda_engine.description import double_centred
+
+
+@dataclass(frozen=True)
+class Variation:
+    """Variances of all pairwise logratios; `normalized` divides them by their mean (equation 6)."""
+
+    matrix: Array
+    normalized: Array
+    total_variance: float
+
+
+def _robust_variances(z: Array) -> Array:
+    by_part = np.ascontiguousarray(z.T)
+    spreads = np.zeros((len(by_part), len(by_part)))
+    for part in range(len(by_part) - 1):
+        ratios = by_part[part] - by_part[part + 1 :]
+        spreads[part, part + 1 :] = np.median(np.abs(ratios - np.median(ratios, axis=1, keepdims=True)), axis=1)
+    return np.asarray(((spreads + spreads.T) / ndtri(0.75)) ** 2)
+
+
+def variation(x: ArrayLike, *, robust: bool = False) -> Variation:
+    """Var(log x_i / x_j) for all pairs. A `robust` variance is the squared, normal-consistent median deviation.
+
+    >>> variation([[1, 2, 9], [2, 4, 1], [3, 6, 4]]).normalized.round(9)[0]
+    array([0. , 0. , 1.5])
+    """
+    z = double_centred(x, None)[0]
+    matrix = _robust_variances(z) if robust else squared_differences(z.T @ z / (len(z) - 1))
+    total = float(matrix.sum() / (2 * len(matrix)))
+    return Variation(matrix, matrix * ((len(matrix) - 1) / (2 * total) if total > 1e-20 else np.nan), total)
+
+
+def principal_balances(x: ArrayLike) -> Tree:
+    """Ward's tree on the square root of the variation matrix. Its `splits()` are a partition for the ilr.
+
+    The squared height of a merge is the variance of its balance, with divisor n, over D.
+
+    >>> principal_balances([[1, 2, 9], [2, 4, 1], [3, 6, 4]]).splits()
+    [([2], [0, 1]), ([0], [1])]
+    """
+    return ward(x, of="parts")

@@ -1,0 +1,198 @@
+"""Canonical correlation of two compositions (Graffelman, Pawlowsky-Glahn, Egozcue and Buccianti 2018)."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from coda_engine import checks
+from coda_engine.arrays import (
+    NEGLIGIBLE,
+    Array,
+    Indices,
+    Seed,
+    centred,
+    chunks,
+    leading_signs,
+    permutations,
+    smallest,
+    squared_differences,
+    thin_svd,
+)
+from coda_engine.description import double_centred
+from coda_engine.errors import CodaError
+from coda_engine.transforms.balances import helmert
+
+Approach = Literal["clr", "pairwise", "ilr"]
+
+
+@dataclass(frozen=True)
+class Whitened:
+    """A centred clr table as scores × rootᵀ: scores have orthonormal columns, and root rootᵀ is the covariance."""
+
+    scores: Array
+    root: Array
+
+
+@dataclass(frozen=True)
+class CanonicalSet:
+    """One composition's side of the solution. Matrices are variables × dimensions, but `variates` has samples."""
+
+    weights: Array
+    variates: Array
+    standard: Array
+    principal: Array
+    loadings: Array
+    cross_loadings: Array
+    adequacy: Array
+    redundancy: Array
+    covariance_adequacy: Array
+    covariance_redundancy: Array
+
+
+@dataclass(frozen=True)
+class Canonical:
+    """Correlations in descending order; `goodness_of_fit` is cumulative (equation 13)."""
+
+    correlations: Array
+    goodness_of_fit: Array
+    x: CanonicalSet
+    y: CanonicalSet
+
+
+@dataclass(frozen=True)
+class RatioPairs:
+    """Logratios of the two sets, each a pair of parts, in descending order of absolute correlation."""
+
+    x: Indices
+    y: Indices
+    correlations: Array
+
+
+def whiten(x: ArrayLike) -> Whitened:
+    """Factor one composition once, for the fit and for all its permutations."""
+    z = double_centred(x, None)[0]
+    u, values, v = thin_svd(z)
+    return Whitened(u, v * values / np.sqrt(len(z) - 1))
+
+
+def check_ranks(x: Whitened, y: Whitened) -> None:
+    """Refuse sets whose first correlations would be 1 whatever the data."""
+    size, ranks = len(x.scores), x.scores.shape[1] + y.scores.shape[1]
+    checks.option(size == len(y.scores), "Both compositions need the same samples.")
+    if size - 1 < ranks:
+        message = (
+            f"With {size} samples and logratio ranks of {x.scores.shape[1]} and {y.scores.shape[1]}, some canonical "
+            f"correlations are 1 by construction. Use at least {len(x.root) + len(y.root) - 1} samples, or fewer parts."
+        )
+        raise CodaError("too-few-samples", message)
+
+
+def _variables(root: Array, approach: Approach) -> Array:
+    """The root of the covariance of the approach's variables, derived from that of the clr."""
+    if approach == "pairwise":
+        first, second = np.triu_indices(len(root), 1)
+        return np.asarray(root[first] - root[second])
+    return helmert(root.T).T if approach == "ilr" else root
+
+
+def _side(data: Whitened, axes: Array, correlations: Array, approach: Approach, standardize: bool) -> CanonicalSet:
+    root = _variables(data.root, approach)
+    deviations = np.linalg.norm(root, axis=1, keepdims=True)
+    varies = deviations[:, 0] > NEGLIGIBLE * deviations.max()
+    unit_root = np.where(varies[:, None], root, 0) / np.where(varies[:, None], deviations, 1)
+    root = unit_root if standardize else root
+    standard, loadings = root @ axes, np.where(varies[:, None], unit_root @ axes, np.nan)
+    adequacy, covariance_adequacy = (loadings[varies] ** 2).mean(axis=0), (standard**2).sum(axis=0) / (root**2).sum()
+    return CanonicalSet(
+        weights=np.linalg.pinv(root).T @ axes,
+        variates=data.scores @ axes * np.sqrt(len(data.scores) - 1),
+        standard=standard,
+        principal=standard * correlations,
+        loadings=loadings,
+        cross_loadings=loadings * correlations,
+        adequacy=adequacy,
+        redundancy=adequacy * correlations**2,
+        covariance_adequacy=covariance_adequacy,
+        covariance_redundancy=covariance_adequacy * correlations**2,
+    )
+
+
+def solve(x: Whitened, y: Whitened, approach: Approach = "clr", standardize: bool = False) -> Canonical:
+    """The canonical solution for two whitened sets. Loadings of a constant variable are NaN."""
+    check_ranks(x, y)
+    left, values, right = np.linalg.svd(x.scores.T @ y.scores, full_matrices=False)
+    # Signs come from the clr solution, so that all approaches share their variates.
+    signs, correlations = leading_signs(x.root @ left), np.minimum(values, 1.0)
+    return Canonical(
+        correlations,
+        np.cumsum(correlations**2) / max((correlations**2).sum(), 1e-300),
+        _side(x, left * signs, correlations, approach, standardize),
+        _side(y, right.T * signs, correlations, approach, standardize),
+    )
+
+
+def canonical_correlation(
+    x: ArrayLike, y: ArrayLike, approach: Approach = "clr", standardize: bool = False
+) -> Canonical:
+    """Canonical correlation of two compositions of the same samples, with divisor n − 1.
+
+    >>> x = np.random.default_rng(0).dirichlet([2, 2, 2], 20)
+    >>> canonical_correlation(x, x**2).correlations.round(9)
+    array([1., 1.])
+    """
+    return solve(whiten(x), whiten(y), approach, standardize)
+
+
+def permuted_correlations(x: Whitened, y: Whitened, count: int, seed: Seed) -> Array:
+    """Canonical correlations (count × dimensions) after reordering the samples of y at random."""
+    check_ranks(x, y)
+    rng, size = np.random.default_rng(seed), len(x.scores)
+    fixed, moving = np.ascontiguousarray(x.scores.T), np.ascontiguousarray(y.scores)
+    products = np.empty((count, len(fixed), moving.shape[1]))
+    for run in chunks(count, moving.size):
+        orders = permutations(rng, run.stop - run.start, size)
+        np.matmul(fixed, moving.take(orders, axis=0, mode="clip"), out=products[run])
+    return np.asarray(np.minimum(np.linalg.svd(products, compute_uv=False), 1.0))
+
+
+def link_quality(data: Whitened, variates: Array, correlations: Array) -> tuple[Array, Array]:
+    """The share of each pairwise logratio's variance that its link shows, in standard and principal coordinates."""
+    rays = data.root @ (data.scores.T @ variates) / np.sqrt(len(variates) - 1)
+    first, second = np.triu_indices(len(rays), 1)
+    variances = squared_differences(data.root @ data.root.T)[first, second]
+    shares = (rays[first] - rays[second]) ** 2 / np.where(variances > 1e-14 * variances.max(), variances, np.nan)[
+        :, None
+    ]
+    return shares.sum(axis=1), shares @ correlations**2
+
+
+def _best_partners(directions: Array, others: Array, count: int) -> tuple[Indices, Indices, Array]:
+    """The `count` largest absolute inner products. Rows are visited by length, which bounds what they can reach."""
+    lengths = np.linalg.norm(directions, axis=1)
+    order = np.argsort(-lengths, kind="stable")
+    cells, values = np.empty(0, dtype=np.intp), np.empty(0)
+    for run in chunks(len(order), len(others), 1 << 20):
+        if len(values) == count and lengths[order[run.start]] < abs(values[-1]):
+            break
+        products = (directions[order[run]] @ others.T).ravel()
+        best = smallest(-np.abs(products), count)
+        cells, values = np.r_[cells, best + run.start * len(others)], np.r_[values, products[best]]
+        keep = smallest(-np.abs(values), count)
+        cells, values = cells[keep], values[keep]
+    return order[cells // len(others)], cells % len(others), values
+
+
+def strongest_ratio_pairs(x: Whitened, y: Whitened, count: int = 10) -> RatioPairs:
+    """The pairs of logratios, one from each set, with the largest correlations. Each is turned to be positive."""
+    units, pairs = [], []
+    for data in (x, y):
+        root = _variables(data.root, "pairwise")
+        lengths = np.linalg.norm(root, axis=1)
+        varies = lengths > NEGLIGIBLE * lengths.max()
+        units.append(root[varies] / lengths[varies, None])
+        pairs.append(np.column_stack(np.triu_indices(len(data.root), 1))[varies])
+    rows, columns, values = _best_partners(units[0] @ (centred(x.scores).T @ y.scores), units[1], count)
+    turned = np.where(values[:, None] < 0, pairs[1][columns, ::-1], pairs[1][columns])
+    return RatioPairs(pairs[0][rows], turned, np.minimum(np.abs(values), 1.0))

@@ -1,0 +1,128 @@
+"""Agreement between a geometry of the samples and their logratio geometry (section 2.4)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+from scipy.spatial.distance import pdist
+
+from coda_engine import checks
+from coda_engine.arrays import Array, centred, narrow, thin_svd
+from coda_engine.description import double_centred
+from coda_engine.transforms import closure
+from coda_engine.transforms.power import check_power
+
+
+@dataclass(frozen=True)
+class Isometry:
+    """Procrustes correlation, rank correlation of the distances, and the share of logratio variance explained."""
+
+    procrustes: float
+    spearman: float
+    explained: float
+
+
+def nuclear_norm(product: Array) -> float:
+    """The sum of the singular values."""
+    return float(np.linalg.svd(product, compute_uv=False).sum())
+
+
+def procrustes(first: ArrayLike, second: ArrayLike) -> float:
+    """The Procrustes correlation of two configurations of the same rows, after centring, scaling and rotation.
+
+    >>> round(procrustes([[0, 0], [1, 0], [0, 2]], [[5, 5], [5, 8], [11, 5]]), 12)
+    1.0
+    """
+    tables = [checks.finite(first), checks.finite(second)]
+    checks.option(len(tables[0]) == len(tables[1]), "Both configurations need the same rows.")
+    for table in tables:
+        checks.varying(table)
+    a, b = (narrow(centred(table)) for table in tables)
+    return min(nuclear_norm(a.T @ b) / float(np.linalg.norm(a) * np.linalg.norm(b)), 1.0)
+
+
+def _distance_ranks(points: Array) -> Array:
+    """Centred ranks of the distances, of unit length. Rounding keeps equal distances tied."""
+    distances = pdist(points)
+    ranks = centred(scipy.stats.rankdata((distances / distances.max()).round(12)))
+    with np.errstate(invalid="ignore"):
+        return np.asarray(ranks / np.linalg.norm(ranks))
+
+
+class Reference:
+    """The unweighted logratio geometry of positive compositions, prepared for many comparisons."""
+
+    def __init__(self, x: ArrayLike) -> None:
+        points = narrow(double_centred(x, None)[0])
+        self.points: Array = points / np.linalg.norm(points)
+
+    @cached_property
+    def _ranks(self) -> Array:
+        return _distance_ranks(self.points)
+
+    def procrustes(self, points: Array) -> float:
+        """The Procrustes correlation with centred points."""
+        return min(nuclear_norm(self.points.T @ narrow(points)) / float(np.linalg.norm(points)), 1.0)
+
+    def spearman(self, points: Array) -> float:
+        """The rank correlation between the two sets of distances; NaN if either set is all ties."""
+        return float(np.minimum(self._ranks @ _distance_ranks(narrow(points)), 1.0))
+
+
+def isometry(coordinates: ArrayLike, reference: Reference, *, spearman: bool = True) -> Isometry:
+    """Compare transformed samples with the logratio geometry of the same samples.
+
+    >>> from coda_engine.transforms import ilr
+    >>> x = [[1, 2, 3], [4, 1, 1], [2, 2, 5], [1, 7, 2]]
+    >>> round(isometry(ilr(x), Reference(x)).procrustes, 12)
+    1.0
+    """
+    table = checks.finite(coordinates)
+    checks.option(len(table) == len(reference.points), "The coordinates and the reference need the same samples.")
+    checks.varying(table)
+    points = narrow(centred(table))
+    explained = min(float(((thin_svd(points)[0].T @ reference.points) ** 2).sum()), 1.0)
+    return Isometry(reference.procrustes(points), reference.spearman(points) if spearman else np.nan, explained)
+
+
+def _powered(x: Array, powers: Array) -> Iterator[Array]:
+    """x to each power, in one reused array. Along an even grid a multiplication replaces the power function."""
+    steps = np.diff(powers)
+    even = len(powers) > 2 and steps[0] > 0 and np.ptp(steps) < 1e-14
+    factor = x ** ((powers[-1] - powers[0]) / len(steps)) if even else None
+    current = x ** powers[0]
+    yield current
+    for power in powers[1:]:
+        yield np.power(x, power, out=current) if factor is None else np.multiply(current, factor, out=current)
+
+
+def power_curve(x: ArrayLike, reference: Reference, powers: ArrayLike, *, spearman: bool = False) -> Array:
+    """Procrustes and Spearman correlations (powers × 2) of the chiPower geometry; the second is NaN unless asked.
+
+    >>> x = [[1, 2, 3], [4, 1, 1], [2, 2, 5], [1, 7, 2]]
+    >>> power_curve(x, Reference(x), [1e-4])[:, 0].round(6)
+    array([1.])
+    """
+    table, grid = closure(x), np.asarray(powers, dtype=np.float64)
+    checks.option(len(table) == len(reference.points), "The data and the reference need the same samples.")
+    checks.present(table)
+    checks.varying(table)
+    for power in grid:
+        check_power(power)
+    curve = np.full((len(grid), 2), np.nan)
+    by_part = np.ascontiguousarray(table.T)
+    profiles, ones = np.empty_like(by_part), np.ones(len(by_part))
+    for row, powered in zip(curve, _powered(by_part, grid), strict=True):
+        inverse_totals = 1 / (ones @ powered)
+        means = powered @ inverse_totals / len(table)
+        np.multiply(powered, inverse_totals, out=profiles)
+        profiles -= means[:, None]
+        profiles *= means[:, None] ** -0.5
+        points = narrow(profiles.T)
+        row[0] = reference.procrustes(points)
+        if spearman:
+            row[1] = reference.spearman(points)
+    return curve

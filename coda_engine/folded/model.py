@@ -1,0 +1,157 @@
+"""A folded normal model: its density, its samples and its summaries."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import solve_triangular
+from scipy.special import expit
+
+from coda_engine import checks
+from coda_engine.arrays import Array, Indices, Mask, Seed, chunks, leading_signs
+from coda_engine.errors import CodaError
+from coda_engine.transforms.balances import helmert, helmert_inverse
+from coda_engine.transforms.power import alpha_parts, check_alpha, from_alpha_parts, stay_in_simplex
+
+
+@dataclass(frozen=True)
+class Preimages:
+    """The two points that fold onto each sample (equation 21), with the logarithms of the first one's Jacobian and
+    of the second one's Jacobian over the first's."""
+
+    inside: Array
+    outside: Array
+    log_jacobian: Array
+    log_ratio: Array
+
+
+@dataclass(frozen=True)
+class Components:
+    """Principal components; `loadings` is parts × components and `directions` is in the model's coordinates."""
+
+    variances: Array
+    directions: Array
+    loadings: Array
+
+
+def closed_logs(x: ArrayLike) -> Array:
+    """Logarithms of closed positive compositions."""
+    logs = np.log(checks.positive(x))
+    logs -= logs.max(axis=1, keepdims=True)
+    return np.asfortranarray(logs - np.log(np.exp(logs).sum(axis=1, keepdims=True)))
+
+
+def preimages(logs: Array, alpha: float) -> Preimages:
+    """Both branches of each sample (lemmas 3.1 and 3.2, with the fold factor min(α·w))."""
+    n_parts = logs.shape[1]
+    w, log_total = stay_in_simplex(logs, alpha)
+    squared = (alpha * w).min(axis=1) ** 2
+    # At the barycentre, and everywhere for α = 0, the outer point is at infinity and its density is 0.
+    reachable = squared > 1e-16
+    squared = np.where(reachable, squared, 1.0)
+    inside = helmert(w)
+    log_jacobian = (n_parts - 0.5) * np.log(n_parts) + (alpha - 1) * logs.sum(axis=1) - n_parts * log_total
+    log_ratio = np.where(reachable, -(n_parts - 1) * np.log(squared), -1e30)
+    return Preimages(inside, inside / squared[:, None], log_jacobian, log_ratio)
+
+
+def fold(points: Array, alpha: float) -> tuple[Array, Mask]:
+    """Compositions for any points of the real space (equation 14), and which of them were folded."""
+    w = helmert_inverse(points)
+    factor = (alpha * w).min(axis=1)
+    folded = factor < -1
+    return from_alpha_parts(w / np.where(folded, factor**2, 1.0)[:, None], alpha), folded
+
+
+def frechet_mean(x: ArrayLike, alpha: float) -> Array:
+    """The composition at the mean of the α-transformed samples: the centre at 0, the arithmetic mean at 1.
+
+    >>> frechet_mean([[1, 1], [1, 9]], 1)
+    array([0.3, 0.7])
+    """
+    return np.asarray(from_alpha_parts(alpha_parts(x, alpha).mean(axis=0, keepdims=True), alpha)[0])
+
+
+def ternary_grid(resolution: int) -> Array:
+    """Three-part compositions on a triangular lattice, kept a third of a step inside the edges."""
+    low, high = np.triu_indices(resolution)
+    return np.asarray((np.column_stack([low, high - low, resolution - 1 - high]) + 1 / 3) / resolution)
+
+
+@dataclass(frozen=True)
+class FoldedModel:
+    """A normal distribution on the D − 1 α coordinates, folded onto the simplex.
+
+    >>> model = FoldedModel(1.0, np.array([0.561, 0.547]), np.array([[2.5, 1.25], [1.25, 1.75]]))
+    >>> model.log_density([[0.2, 0.3, 0.5]]).round(4)
+    array([0.1469])
+    """
+
+    alpha: float
+    mean: Array
+    covariance: Array
+
+    def __post_init__(self) -> None:
+        check_alpha(self.alpha)
+        size, spread = len(self.mean), self.covariance
+        if not (size and spread.shape == (size, size) and np.isfinite(spread).all() and np.isfinite(self.mean).all()):
+            problem = f"must be a finite {size} × {size} matrix, to go with the mean"
+        elif not (np.abs(spread - spread.T) <= 1e-8 * np.abs(spread).max()).all():
+            problem = "must be symmetric"
+        elif not (values := np.linalg.eigvalsh(spread))[0] > 1e-15 * abs(values[-1]):
+            problem = f"must be positive definite, and its smallest eigenvalue is {values[0]:.3g}"
+        else:
+            return
+        raise CodaError("invalid-model", f"The model's covariance {problem}.")
+
+    @property
+    def n_parts(self) -> int:
+        """D, the number of parts."""
+        return len(self.mean) + 1
+
+    def branch_log_densities(self, x: ArrayLike) -> tuple[Array, Array]:
+        """log f0 and log f1 (equations 16 and 17)."""
+        logs = closed_logs(x)
+        checks.option(logs.shape[1] == self.n_parts, f"The model has {self.n_parts} parts and the data {logs.shape[1]}.")
+        points, root = preimages(logs, self.alpha), np.linalg.cholesky(self.covariance)
+        shared = points.log_jacobian - np.log(np.diag(root)).sum() - len(root) / 2 * np.log(2 * np.pi)
+        inside, outside = (
+            shared - (solve_triangular(root, (y - self.mean).T, lower=True) ** 2).sum(axis=0) / 2
+            for y in (points.inside, points.outside)
+        )
+        return inside, outside + points.log_ratio
+
+    def log_density(self, x: ArrayLike) -> Array:
+        """log(f0 + f1), with respect to the first D − 1 proportions."""
+        return np.asarray(np.logaddexp(*self.branch_log_densities(x)))
+
+    def folded_probability(self, x: ArrayLike) -> Array:
+        """f1 / (f0 + f1): the probability that each sample came from outside the simplex."""
+        inside, outside = self.branch_log_densities(x)
+        return np.asarray(expit(outside - inside))
+
+    def _draw(self, count: int, rng: np.random.Generator) -> Array:
+        return self.mean + rng.standard_normal((count, len(self.mean))) @ np.linalg.cholesky(self.covariance).T
+
+    def sample(self, count: int, seed: Seed) -> tuple[Array, Mask]:
+        """Random compositions (section 3.4), and which of them were folded."""
+        return fold(self._draw(count, np.random.default_rng(seed)), self.alpha)
+
+    def count_outside(self, count: int, seed: Seed) -> Indices:
+        """How many of `count` normal draws fall outside the simplex, by the part whose face they pass furthest."""
+        rng, counts = np.random.default_rng(seed), np.zeros(self.n_parts, dtype=np.intp)
+        for run in chunks(count, self.n_parts):
+            scaled = self.alpha * helmert_inverse(self._draw(run.stop - run.start, rng))
+            counts += np.bincount(scaled.argmin(axis=1)[scaled.min(axis=1) < -1], minlength=self.n_parts)
+        return counts
+
+    def center(self) -> Array:
+        """The mean mapped onto the simplex: the Fréchet mean of the fitted model in section 4.1."""
+        return np.asarray(fold(self.mean[None], self.alpha)[0][0])
+
+    def components(self) -> Components:
+        """The eigenvectors of the covariance, also as contrasts of the parts (section 4.1)."""
+        variances, directions = np.linalg.eigh(self.covariance)
+        loadings = helmert_inverse(directions.T[::-1]).T
+        signs = leading_signs(loadings)
+        return Components(variances[::-1], directions[:, ::-1] * signs, loadings * signs)

@@ -1,0 +1,39 @@
+"""How well fits recover a known model (section 5)."""
+
+import numpy as np
+from scipy.linalg import eigh
+
+from coda_engine.arrays import Array, Seed
+from coda_engine.errors import CodaError
+from coda_engine.folded.fit import fit, fit_normal
+from coda_engine.folded.model import FoldedModel
+
+MEASURES = ("alpha", "p_inside", "mean", "covariance")
+
+
+def forstner_distance(first: Array, second: Array) -> float:
+    """The root of the summed squared logarithms of the eigenvalues of first · second⁻¹ (equation 26).
+
+    >>> forstner_distance(np.diag([np.e, 1.0]), np.eye(2))
+    1.0
+    """
+    return float(np.linalg.norm(np.log(eigh(first, second, eigvals_only=True))))
+
+
+def recovery_errors(truth: FoldedModel, p_inside: float, size: int, seed: Seed, *, estimate_alpha: bool) -> Array:
+    """Errors of the folded and the unfolded fit (2 × MEASURES) on one simulated data set; NaN if a fit failed."""
+    x, alpha = truth.sample(size, seed)[0], None if estimate_alpha else truth.alpha
+    try:
+        folded, unfolded = fit(x, alpha), fit_normal(x, alpha)
+    except CodaError:
+        return np.full((2, len(MEASURES)), np.nan)
+    errors = [
+        [
+            abs(model.alpha - truth.alpha),
+            abs(inside - p_inside),
+            np.linalg.norm(model.mean - truth.mean),
+            forstner_distance(model.covariance, truth.covariance),
+        ]
+        for model, inside in ((folded.model, folded.p_inside), (unfolded.model, 1.0))
+    ]
+    return np.where(folded.converged, errors, np.nan)

@@ -1,0 +1,109 @@
+"""Generalized linear models with canonical links, fitted for many candidate terms at once."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import expit, gammaln
+
+from coda_engine import checks
+from coda_engine.arrays import Array, Mask
+from coda_engine.errors import CodaError, DataError
+
+Family = Literal["binomial", "gaussian", "poisson"]
+MAX_ITERATIONS = 60
+
+
+@dataclass(frozen=True)
+class Fits:
+    """One row per fit. `separated` marks a likelihood that keeps rising as some coefficient grows without bound."""
+
+    coefficients: Array
+    log_likelihood: Array
+    separated: Mask
+
+
+def check_response(y: ArrayLike, family: Family, size: int) -> Array:
+    """A response that varies and suits the family: 0 and 1, counts, or any finite numbers."""
+    values = np.asarray(y, dtype=np.float64)
+    checks.option(values.shape == (size,), "The response needs one value per sample.")
+    valid, wanted = np.isfinite(values), "a finite number"
+    if family == "binomial":
+        valid, wanted = (values == 0) | (values == 1), "0 or 1"
+    elif family == "poisson":
+        valid, wanted = valid & (values >= 0) & (values == np.rint(values)), "a count"
+    if not valid.all():
+        template = f"The response of {{samples}} is not {wanted}. Correct it, or choose another `family`."
+        raise DataError("invalid-response", template, samples=np.flatnonzero(~valid))
+    if np.ptp(values) == 0:
+        message = "The response has a single class or value in these samples. Include samples in which it differs."
+        raise CodaError("constant-response", message)
+    return values
+
+
+def expected(family: Family, linear: Array) -> Array:
+    """The mean response for a linear predictor."""
+    if family == "gaussian":
+        return linear
+    return np.asarray(expit(linear) if family == "binomial" else np.exp(np.minimum(linear, 300)))
+
+
+def link(family: Family, mean: float) -> float:
+    """The linear predictor for a mean response."""
+    return mean if family == "gaussian" else float(np.log(mean / (1 - mean) if family == "binomial" else mean))
+
+
+def variance(family: Family, mean: Array) -> Array:
+    """The variance function."""
+    return np.ones_like(mean) if family == "gaussian" else mean * (1 - mean) if family == "binomial" else mean
+
+
+def kernel(family: Family, y: Array, linear: Array) -> Array:
+    """The log-likelihood at unit dispersion, without the terms that hold only y, summed over the last axis."""
+    if family == "gaussian":
+        return np.asarray(-((y - linear) ** 2).sum(axis=-1) / 2)
+    if family == "poisson":
+        return np.asarray(linear @ y - expected(family, linear).sum(axis=-1))
+    return np.asarray(linear @ y - (np.maximum(linear, 0) + np.log1p(np.exp(-np.abs(linear)))).sum(axis=-1))
+
+
+def log_likelihood(family: Family, y: Array, linear: Array) -> float:
+    """The full log-likelihood; for a Gaussian response, at the variance that maximizes it."""
+    value = float(kernel(family, y, linear))
+    if family == "gaussian":
+        return float(-len(y) / 2 * (np.log(2 * np.pi * max(-2 * value / len(y), 1e-30 * y.var())) + 1))
+    return value - float(gammaln(y + 1).sum()) if family == "poisson" else value
+
+
+def fit_batch(family: Family, y: Array, designs: Array, start: Array) -> Fits:
+    """Newton's method with step halving, for designs of shape fits × terms × samples and one shared start."""
+    count, terms = designs.shape[:2]
+    coefficients, linear = np.tile(start, (count, 1)), start @ designs
+    value = kernel(family, y, linear)
+    found = Fits(np.empty((count, terms)), np.empty(count), np.empty(count, dtype=bool))
+    active = np.arange(count)
+    for iteration in range(MAX_ITERATIONS):
+        mean = expected(family, linear)
+        score = designs @ (y - mean)[:, :, None]
+        information = (designs * variance(family, mean)[:, None]) @ designs.transpose(0, 2, 1)
+        step = np.linalg.solve(information + 1e-13 * np.eye(terms) * (1 + information[:, :1, :1]), score)
+        change, gain = (step.transpose(0, 2, 1) @ designs)[:, 0], (step * score).sum(axis=(1, 2))
+        for _ in range(40):
+            trial = kernel(family, y, linear + change)
+            worse = ~(trial >= value - 1e-12 * (1 + np.abs(value)))
+            if not worse.any():
+                break
+            step[worse] /= 2
+            change[worse] /= 2
+        coefficients, linear, value = coefficients + step[:, :, 0], linear + change, trial
+        done = (gain < 1e-7) | (family == "gaussian") | (iteration == MAX_ITERATIONS - 1)
+        if done.any():
+            found.coefficients[active[done]], found.log_likelihood[active[done]] = coefficients[done], value[done]
+            # Under separation the steps keep their length while the gains vanish.
+            found.separated[active[done]] = (np.abs(change[done]).max(axis=1) > 0.3) & (family != "gaussian")
+            if done.all():
+                break
+            state = active, designs, coefficients, linear, value
+            active, designs, coefficients, linear, value = (array[~done] for array in state)
+    return found

@@ -1,0 +1,103 @@
+"""Cross-validation that repeats selection and tuning inside each fold.
+
+A learner fits one model per setting, such as a power or a penalty. To tune inside fold f, each other fold g is held
+out in turn. The fit without f and g serves both of them, so k folds take k (k + 1) / 2 fits instead of k².
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from coda_engine.arrays import Array, Indices, Seed
+from coda_engine.errors import CodaError
+from coda_engine.models import glm
+from coda_engine.models.metrics import Performance, auc, performance, tuning_score
+from coda_engine.models.model import Model
+
+Learner = Callable[[Array, Array], Sequence[Model]]
+Holdout = tuple[int, int]
+MIN_FOLDS = 3
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The mean score of each setting over the folds, its standard error, and the chosen setting."""
+
+    scores: Array
+    standard_errors: Array
+    chosen: int
+
+
+@dataclass(frozen=True)
+class Validation:
+    """`nested` holds held-out linear predictors with tuning repeated in each fold; `by_setting` those without."""
+
+    tuning: Tuning
+    nested: Array
+    by_setting: Array
+
+
+def stratified_folds(y: Array, family: glm.Family, count: int, seed: Seed) -> Indices:
+    """Each sample's fold. Folds share out the classes, or the range of the response, evenly.
+
+    There are fewer than `count` folds if some would lack a class or have under two samples.
+    """
+    rng = np.random.default_rng(seed)
+    commonest = int(np.unique(y, return_counts=True)[1].max())
+    count = min(count, len(y) // 2, len(y) - commonest)
+    if count < MIN_FOLDS or len(y) < 10:
+        message = "Cross-validation needs at least 10 samples, and 3 in each class or off the commonest response."
+        raise CodaError("too-few-samples", message)
+    order = np.lexsort((rng.random(len(y)), y))
+    turns = np.tile(np.arange(count), (-(-len(y) // count), 1))
+    folds = np.empty(len(y), dtype=np.intp)
+    folds[order] = (turns if family == "binomial" else rng.permuted(turns, axis=1)).ravel()[: len(y)]
+    return folds
+
+
+def holdouts(folds: Indices, *, tuned: bool) -> list[Holdout]:
+    """The pairs of folds to leave out; (f, f) leaves out f alone."""
+    return [(f, g) for f, g in combinations_with_replacement(range(folds.max() + 1), 2) if tuned or f == g]
+
+
+def held_out(learner: Learner, x: Array, y: Array, folds: Indices, holdout: Holdout) -> Array:
+    """Linear predictors (settings × left-out samples) of models that never saw those samples."""
+    out = np.isin(folds, holdout)
+    return np.array([model.linear(x[out]) for model in learner(x[~out], y[~out])])
+
+
+def _tune(scores: Array, one_standard_error: bool) -> Tuning:
+    """Choose from folds × settings. The one-standard-error rule takes the first setting that is close enough."""
+    means, errors = scores.mean(axis=0), scores.std(axis=0, ddof=1) / np.sqrt(len(scores))
+    best = int(means.argmax())
+    return Tuning(means, errors, int((means >= means[best] - errors[best]).argmax()) if one_standard_error else best)
+
+
+def validate(
+    family: glm.Family, y: Array, folds: Indices, results: Mapping[Holdout, Array], *, one_standard_error: bool = False
+) -> Validation:
+    """Gather the results of `held_out` for all holdouts."""
+
+    def scores(holdout: Holdout, fold: int) -> list[float]:
+        members = folds[np.isin(folds, holdout)] == fold
+        return [tuning_score(family, y[folds == fold], linear[members]) for linear in results[holdout]]
+
+    numbers = range(folds.max() + 1)
+    by_setting, nested = np.empty((len(results[0, 0]), len(y))), np.empty(len(y))
+    for f in numbers:
+        by_setting[:, folds == f], chosen = results[f, f], 0
+        if len(by_setting) > 1:
+            inner = np.array([scores((min(f, g), max(f, g)), g) for g in numbers if g != f])
+            chosen = _tune(inner, one_standard_error).chosen
+        nested[folds == f] = results[f, f][chosen]
+    return Validation(_tune(np.array([scores((f, f), f) for f in numbers]), one_standard_error), nested, by_setting)
+
+
+def validated_performance(family: glm.Family, y: Array, folds: Indices, linear: Array) -> Performance:
+    """Measures of held-out predictions. The AUC is the mean over folds, since their scores are not on one scale."""
+    found = performance(family, y, linear)
+    if family != "binomial":
+        return found
+    return replace(found, auc=float(np.mean([auc(y[folds == f], linear[folds == f]) for f in np.unique(folds)])))

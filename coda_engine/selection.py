@@ -1,0 +1,68 @@
+"""Choosing a few simple logratios that stand for the whole logratio geometry."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from coda_engine import checks
+from coda_engine.arrays import Array, Indices, chunks, first_maximum, narrow, squared_differences
+from coda_engine.description import double_centred
+from coda_engine.ordination import lra
+
+
+@dataclass(frozen=True)
+class SelectedRatios:
+    """Pairs of parts in order of entry, and the cumulative share of logratio variance that they explain."""
+
+    pairs: Indices
+    explained: Array
+
+
+def alr_procrustes(x: ArrayLike, weights: checks.Weights | None = None) -> Array:
+    """For each part as reference, the Procrustes correlation of the alr geometry with the clr geometry.
+
+    A reference adds rank one to the samples' Gram matrix, so the correlation needs the trace of the square root of
+    a diagonal A plus uuᵀ. That is tr √A + (1/π) ∫ log(1 + uᵀ(A + t²)⁻¹u) dt over t > 0. The trapezoid rule in log t
+    gives the integral to rounding error, for all references in one matrix product.
+
+    >>> alr_procrustes([[1, 2], [3, 1], [2, 2]]).round(12)
+    array([1., 1.])
+    """
+    ordination = lra(x, weights)
+    shares = ordination.eigenvalues / ordination.eigenvalues.sum()
+    step = 0.25
+    nodes = np.exp(np.arange(-45, 45, step))
+    kernel = shares[:, None] ** 2 / (shares[:, None] ** 2 + nodes**2)
+    squares = ordination.column_standard**2
+    runs = chunks(len(squares), len(nodes))
+    integrals = np.concatenate([np.log1p(squares[run] @ kernel) @ nodes for run in runs]) * step / np.pi
+    return np.asarray(np.minimum((1 + integrals) / np.sqrt(1 + squares @ shares), 1.0))
+
+
+def select_logratios(x: ArrayLike, steps: int, weights: checks.Weights | None = None) -> SelectedRatios:
+    """Add, step by step, the pairwise logratio that most raises the explained logratio variance (Greenacre 2019).
+
+    Equivalent ratios tie exactly; the first in column order is taken. The search ends early when nothing is left.
+
+    >>> select_logratios([[1, 2, 9], [2, 4, 1], [3, 6, 4]], steps=2).explained.round(9)
+    array([1.])
+    """
+    checks.option(steps >= 1, "`steps` must be at least 1.")
+    z, masses = double_centred(x, weights)
+    residual = narrow(z.T).T
+    total = left = float((residual**2 @ masses).sum())
+    pairs, explained = [], []
+    while len(pairs) < steps and left > 1e-10 * total:
+        # Centring the parts changes no logratio, and keeps the differences below from cancelling.
+        residual = residual - (residual @ masses)[:, None]
+        lengths = squared_differences(residual.T @ residual)
+        reach = squared_differences(residual.T @ ((residual * masses) @ residual.T) @ residual)
+        gains = reach / np.where(lengths > 1e-10 * lengths.max(), lengths, np.inf)
+        first, second = sorted(divmod(first_maximum(gains.ravel()), len(masses)))
+        direction = residual[:, first] - residual[:, second]
+        residual = residual - np.outer(direction, direction @ residual / (direction @ direction))
+        left = float((residual**2 @ masses).sum())
+        pairs.append((first, second))
+        explained.append(1 - left / total)
+    return SelectedRatios(np.array(pairs), np.array(explained))

@@ -1,0 +1,143 @@
+"""Centred, additive and pairwise logratios (Greenacre, Compositional data analysis: linear algebra, section 2)."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.cluster.hierarchy import DisjointSet
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import breadth_first_order
+
+from coda_engine import checks
+from coda_engine.arrays import Array, Indices
+from coda_engine.errors import DataError
+from coda_engine.transforms.simplex import close_logs
+
+
+def checked_logs(x: ArrayLike) -> Array:
+    """Logarithms of positive compositions. A finite sum shows in one pass that every cell was valid."""
+    table = checks.matrix(x)
+    with np.errstate(all="ignore"):
+        logs: Array = np.log(table)
+        if not np.isfinite(logs.sum()):
+            checks.positive(table)
+    return logs
+
+
+def clr(x: ArrayLike, weights: checks.Weights | None = None) -> Array:
+    """Centred logratios, log x_j − Σ c_k log x_k (equation 5): n × D to n × D.
+
+    >>> clr([[1, 4]]).round(3)
+    array([[-0.693,  0.693]])
+    """
+    table = checks.matrix(x)
+    logs = checked_logs(table)
+    logs -= (logs @ checks.part_weights(table, weights))[:, None]
+    return logs
+
+
+def clr_inverse(coordinates: ArrayLike) -> Array:
+    """Compositions from centred logratios with any weights.
+
+    >>> clr_inverse([[800, 800, -1600]])
+    array([[0.5, 0.5, 0. ]])
+    """
+    return close_logs(checks.finite(coordinates, min_columns=2))
+
+
+def _position(reference: int, n_parts: int) -> int:
+    checks.option(-n_parts <= reference < n_parts, f"`reference` must be one of the {n_parts} parts.")
+    return reference % n_parts
+
+
+def alr(x: ArrayLike, reference: int = -1) -> Array:
+    """Additive logratios, log(x_j / x_reference) (equation 3): n × D to n × (D − 1).
+
+    >>> alr([[2, 1, 1]]).round(3)
+    array([[0.693, 0.   ]])
+    """
+    table = checks.matrix(x)
+    at = _position(reference, table.shape[1])
+    ratios = np.empty((len(table), table.shape[1] - 1))
+    with np.errstate(all="ignore"):
+        # The square root of a negative reference is NaN, so that a wholly negative row cannot pass.
+        denominator = table[:, at, None] + 0 * np.sqrt(table[:, at, None])
+        np.divide(table[:, :at], denominator, out=ratios[:, :at])
+        np.divide(table[:, at + 1 :], denominator, out=ratios[:, at:])
+        np.log(ratios, out=ratios)
+        if np.isfinite(ratios.sum()):
+            return ratios
+    logs = checked_logs(table)  # refuses bad input; what is left are ratios beyond the range of a float
+    return np.asarray(np.delete(logs, at, axis=1) - logs[:, at, None])
+
+
+def alr_inverse(coordinates: ArrayLike, reference: int = -1) -> Array:
+    """Compositions from additive logratios; `reference` is the position of the reference among the D parts.
+
+    >>> alr_inverse([[0.0]])
+    array([[0.5, 0.5]])
+    """
+    table = checks.finite(coordinates)
+    return close_logs(np.insert(table, _position(reference, table.shape[1] + 1), 0.0, axis=1))
+
+
+def _checked_pairs(pairs: ArrayLike, n_parts: int) -> Indices:
+    edges = np.asarray(pairs, dtype=np.intp)
+    valid = edges.ndim == 2 and edges.shape[1] == 2 and len(edges) > 0 and 0 <= edges.min() <= edges.max() < n_parts
+    checks.option(valid, "`ratios` must list one or more pairs of existing parts.")
+    if len(loops := edges[edges[:, 0] == edges[:, 1], 0]):
+        raise DataError("invalid-ratios", "A ratio has {parts} over itself. Use two different parts.", parts=loops)
+    return edges
+
+
+def pairwise(x: ArrayLike, pairs: ArrayLike | None = None) -> Array:
+    """Logratios of (numerator, denominator) pairs; by default all of them, in the order of equation 1.
+
+    >>> pairwise([[4, 2, 1]]).round(3)
+    array([[0.693, 1.386, 0.693]])
+    """
+    logs = checked_logs(x)
+    first, second = np.triu_indices(logs.shape[1], 1) if pairs is None else _checked_pairs(pairs, logs.shape[1]).T
+    return np.asarray(logs[:, first] - logs[:, second])
+
+
+def _check_tree(edges: Indices, n_parts: int) -> None:
+    joined = DisjointSet(range(n_parts))
+    for first, second in edges.tolist():
+        if not joined.merge(first, second):
+            template = "The ratio of {parts} closes a cycle, so it follows from the others. Leave it out."
+            raise DataError("invalid-ratios", template, parts=[first, second])
+    if joined.n_subsets > 1:
+        apart = sorted(set(range(n_parts)) - max(joined.subsets(), key=len))
+        template = "The ratios are not connected: none links {parts} to the other parts. Add such a ratio."
+        raise DataError("invalid-ratios", template, parts=apart)
+
+
+def pairwise_inverse(coordinates: ArrayLike, pairs: ArrayLike, n_parts: int) -> Array:
+    """Compositions from D − 1 pairwise logratios that form a connected acyclic graph (equation 11).
+
+    >>> pairwise_inverse([[0.0]], [(0, 1)], 2)
+    array([[0.5, 0.5]])
+    """
+    table, edges = checks.finite(coordinates), _checked_pairs(pairs, n_parts)
+    checks.option(table.shape[1] == len(edges), f"Give one ratio for each of the {table.shape[1]} coordinates.")
+    _check_tree(edges, n_parts)
+    graph = coo_array((np.ones(len(edges)), (edges[:, 0], edges[:, 1])), shape=(n_parts, n_parts)).tocsr()
+    order, parents = breadth_first_order(graph, 0, directed=False, return_predecessors=True)
+    column_of = {(first, second): column for column, (first, second) in enumerate(edges.tolist())}
+    logs = np.zeros((n_parts, len(table)))
+    for part, parent in zip(order[1:].tolist(), parents[order[1:]].tolist(), strict=True):
+        forward = (part, parent) in column_of
+        step = table[:, column_of[part, parent]] if forward else -table[:, column_of[parent, part]]
+        logs[part] = logs[parent] + step
+    return close_logs(logs.T)
+
+
+def pattern_matrix(transform: Callable[[Array], Array], n_parts: int) -> Array:
+    """The matrix P with transform(x) = log(x) Pᵀ, for any transform that is linear in the logarithms.
+
+    >>> pattern_matrix(alr, 3)
+    array([[ 1.,  0., -1.],
+           [ 0.,  1., -1.]])
+    """
+    return np.asarray(transform(np.exp(np.eye(n_parts))).T.round(15) + 0.0)

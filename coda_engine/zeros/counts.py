@@ -1,0 +1,94 @@
+"""Zeros in counts: simple substitutes, and Bayesian-multiplicative replacement (Martín-Fernández et al. 2015)."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from coda_engine import checks
+from coda_engine.arrays import Array
+from coda_engine.errors import DataError
+
+CountMethod = Literal["gbm", "sq", "bl", "czm"]
+LIMIT_FRACTION = 0.65
+
+
+def make_room(x: Array, replacements: Array) -> Array:
+    """Put replacements in the zero cells, and shrink the other parts so that each total stays."""
+    zero = x == 0
+    share = np.where(zero, replacements, 0).sum(axis=1) / x.sum(axis=1)
+    if len(spent := np.flatnonzero(~(share < 1))):
+        template = (
+            "The replacements for zeros would use up the whole total of {samples}. "
+            "Leave such samples out, check the units of the limits, or choose another method."
+        )
+        raise DataError("replacement-too-large", template, samples=spent)
+    return np.where(zero, replacements, x * (1 - share[:, None]))
+
+
+def pseudocount(x: ArrayLike, value: float = 1.0) -> Array:
+    """Add `value` to every cell.
+
+    >>> pseudocount([[0, 2]])
+    array([[1., 3.]])
+    """
+    checks.option(0 < value < np.inf, "The pseudocount `value` must be positive.")
+    return checks.nonnegative(x) + value
+
+
+def constant(x: ArrayLike, value: float) -> Array:
+    """Set the zeros to `value`, and leave the other cells as they are.
+
+    >>> constant([[0, 2]], 0.5)
+    array([[0.5, 2. ]])
+    """
+    checks.option(0 < value < np.inf, "The constant `value` must be positive.")
+    table = checks.nonnegative(x)
+    return np.where(table == 0, value, table)
+
+
+def _prior(x: Array, method: CountMethod) -> tuple[Array, Array]:
+    """Each part's share t among the other samples, and the strength s (Egozcue et al. 2018, section 6)."""
+    checks.enough_samples(x, 2, "A prior learned from the other samples")
+    checks.present(x, 2 if method == "gbm" else 1)
+    others = x.sum(axis=0) - x
+    share = others / others.sum(axis=1, keepdims=True)
+    if method == "gbm":
+        return share, np.exp(-np.log(share).mean(axis=1, keepdims=True))
+    return share, np.sqrt(x.sum(axis=1, keepdims=True)) if method == "sq" else np.full((len(x), 1), float(x.shape[1]))
+
+
+def replace_counts(x: ArrayLike, method: CountMethod = "gbm") -> Array:
+    """Replace count zeros by the proportion t·s / (n + s), or 0.65 × 0.5 / n for `czm`, keeping the totals n.
+
+    A replacement above the part's smallest observed proportion becomes 0.65 times that proportion.
+
+    >>> replace_counts([[0, 100], [50, 50]], "czm")
+    array([[ 0.325, 99.675],
+           [50.   , 50.   ]])
+    """
+    checks.option(method in ("gbm", "sq", "bl", "czm"), "`method` must be gbm, sq, bl or czm.")
+    table = checks.nonnegative(x)
+    if table.all():
+        return table.copy()
+    totals = table.sum(axis=1, keepdims=True)
+    if method == "czm":
+        checks.present(table)
+        proportions = LIMIT_FRACTION * 0.5 / totals
+    else:
+        share, strength = _prior(table, method)
+        proportions = share * strength / (totals + strength)
+    lowest = np.where(table > 0, table / totals, np.inf).min(axis=0)
+    return make_room(table, totals * np.where(proportions > lowest, LIMIT_FRACTION * lowest, proportions))
+
+
+def gbm_posterior(x: ArrayLike) -> Array:
+    """The posterior proportion (count + s·t) / (n + s) in every cell, times the sample's total n.
+
+    >>> gbm_posterior([[0, 8], [4, 4], [4, 4]])[0]
+    array([0.8, 7.2])
+    """
+    table = checks.nonnegative(x)
+    share, strength = _prior(table, "gbm")
+    totals = table.sum(axis=1, keepdims=True)
+    return np.asarray(totals * (table + strength * share) / (totals + strength))
