@@ -48,7 +48,7 @@ def narrow(points: Array) -> Array:
     """The same configuration of rows in at most as many dimensions as there are rows."""
     if points.shape[1] <= points.shape[0]:
         return points
-    return np.asarray(np.linalg.qr(points.T, mode="r").T)
+    return np.asarray(np.linalg.qr(points.T, mode="r")).T
 
 
 def squared_differences(gram: Array) -> Array:

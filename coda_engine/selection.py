@@ -52,7 +52,8 @@ def select_logratios(x: ArrayLike, steps: int, weights: checks.Weights | None = 
     z, masses = double_centred(x, weights)
     residual = narrow(z.T).T
     total = left = float((residual**2 @ masses).sum())
-    pairs, explained = [], []
+    pairs: list[tuple[int, int]] = []
+    explained = []
     while len(pairs) < steps and left > 1e-10 * total:
         # Centring the parts changes no logratio, and keeps the differences below from cancelling.
         residual = residual - (residual @ masses)[:, None]

@@ -1,0 +1,1 @@
+"""What can be run, and running it: analyses, the store, and the Celery worker."""

@@ -94,7 +94,9 @@ class GroupSearch:
     def exhaustive(self, task: Task) -> list[Balance]:
         """The best balances of one piece of the exhaustive search."""
         tops, bottoms = self._all_groups(task.g), self._all_groups(task.h)
-        means = np.vstack([self.points[bottoms[run]].mean(axis=1) for run in chunks(len(bottoms), self.points.shape[1])])
+        means = np.vstack(
+            [self.points[bottoms[run]].mean(axis=1) for run in chunks(len(bottoms), self.points.shape[1])]
+        )
         best: list[Balance] = []
         for run in chunks(task.rows.stop - task.rows.start, len(bottoms), 1 << 19):
             start = task.rows.start + run.start

@@ -35,7 +35,7 @@ def subcomposition_sizes(n_parts: int, fractions: ArrayLike, n_kept: int = 0) ->
     """
     lowest = max(MIN_SIZE, n_kept)
     checks.option(lowest < n_parts, f"Subcompositions of {lowest} or more parts need over {lowest} parts to draw from.")
-    return np.clip(np.rint(np.asarray(fractions) * n_parts), lowest, n_parts - 1).astype(np.intp)
+    return np.asarray(np.clip(np.rint(np.asarray(fractions) * n_parts), lowest, n_parts - 1), dtype=np.intp)
 
 
 def draw_subcomposition(rng: np.random.Generator, size: int, odds: Array, kept: Indices) -> Indices:
@@ -77,7 +77,9 @@ class Coherence:
             return np.ones(powered.shape[1])
         ones = np.ones(len(powered))
         with np.errstate(divide="ignore"):
-            return np.asarray(1 / (ones @ powered) if self.transform.close else (ones @ closed) ** -self.transform.power)
+            return np.asarray(
+                1 / (ones @ powered) if self.transform.close else (ones @ closed) ** -self.transform.power
+            )
 
     def _geometry(self, powered: Array, scale: Array) -> Array:
         """Transform in place and centre over the samples."""

@@ -8,6 +8,7 @@ then linear in each sample's change of ỹ ỹᵀ between the branches, so that 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -120,7 +121,7 @@ def _invert(packed: Array, order: int) -> tuple[Array, Array]:
 
 def _runs(owners: Indices) -> list[tuple[int, slice]]:
     edges = [0, *(np.flatnonzero(np.diff(owners)) + 1).tolist(), len(owners)]
-    return [(int(owners[start]), slice(start, stop)) for start, stop in zip(edges, edges[1:], strict=False)]
+    return [(int(owners[start]), slice(start, stop)) for start, stop in pairwise(edges)]
 
 
 @np.errstate(all="ignore")

@@ -88,7 +88,7 @@ def _published_em(logs: Array, alpha: float) -> tuple[float, Array, int]:
     """The paper's EM: one start, stopped by equation 23. Returns that criterion, the moments and the iterations."""
     design, ones = Branches(logs, alpha), np.ones((1, len(logs)))
     folded, value = np.zeros_like(ones), -np.inf
-    for iteration in range(1, MAX_ITERATIONS + 1):  # noqa: B007
+    for iteration in range(1, MAX_ITERATIONS + 1):
         step = run_em([design], FIRST, ones, folded, max_iter=1)
         folded, previous = step.folded, value
         if not np.isfinite(step.log_likelihood[0]):

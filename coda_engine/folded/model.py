@@ -112,7 +112,9 @@ class FoldedModel:
     def branch_log_densities(self, x: ArrayLike) -> tuple[Array, Array]:
         """log f0 and log f1 (equations 16 and 17)."""
         logs = closed_logs(x)
-        checks.option(logs.shape[1] == self.n_parts, f"The model has {self.n_parts} parts and the data {logs.shape[1]}.")
+        checks.option(
+            logs.shape[1] == self.n_parts, f"The model has {self.n_parts} parts and the data {logs.shape[1]}."
+        )
         points, root = preimages(logs, self.alpha), np.linalg.cholesky(self.covariance)
         shared = points.log_jacobian - np.log(np.diag(root)).sum() - len(root) / 2 * np.log(2 * np.pi)
         inside, outside = (

@@ -36,4 +36,4 @@ def recovery_errors(truth: FoldedModel, p_inside: float, size: int, seed: Seed, 
         ]
         for model, inside in ((folded.model, folded.p_inside), (unfolded.model, 1.0))
     ]
-    return np.where(folded.converged, errors, np.nan)
+    return np.where(folded.converged, np.array(errors), np.nan)

@@ -116,7 +116,7 @@ class Likelihood:
         if not len(rows):
             return maxima
         peaks = _Peaks(self, grid, rows, columns)
-        climbing = np.arange(len(rows))
+        climbing: Indices = np.arange(len(rows))
         while len(climbing):
             climbing = peaks.try_sides(climbing, fresh=False)
         for halving in range(halvings):

@@ -79,7 +79,9 @@ def refit(model: Model, x: ArrayLike, y: ArrayLike) -> Refit:
     unscale = np.diag(np.r_[1, 1 / deviations])
     unscale[0, 1:] = -means / deviations
     plain, separated = unscale @ fits.coefficients[0], bool(fits.separated[0])
-    covariance = unscale @ np.linalg.pinv(information, hermitian=True) @ unscale.T * (np.nan if separated else dispersion)
+    covariance = (
+        unscale @ np.linalg.pinv(information, hermitian=True) @ unscale.T * (np.nan if separated else dispersion)
+    )
     fitted = replace(model, intercept=float(plain[0]), coefficients=plain[1:])
     return Refit(fitted, covariance, deviations, glm.log_likelihood(family, response, linear), separated)
 

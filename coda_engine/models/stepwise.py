@@ -79,7 +79,7 @@ class _Step:
             at = which[doubtful[run]]
             move = _columns(self.residual, self.candidates[at]) * self.slope[at, None]
             bounds[doubtful[run][((move < lowest) | (move > highest)).any(axis=1)]] = np.inf
-        return bounds
+        return np.asarray(bounds)
 
     def _extended(self, which: Indices) -> Array:
         added = _columns(self.features, self.candidates[which])

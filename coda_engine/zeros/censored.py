@@ -1,5 +1,6 @@
 """Zeros that stand for values below a detection limit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,7 +43,9 @@ def multiplicative(x: ArrayLike, limits: ArrayLike, fraction: float = LIMIT_FRAC
     return make_room(table, fraction * _cell_limits(table, limits))
 
 
-def _impute(y: Array, ceilings: Array, patterns: list[tuple[Mask, Indices]], mean: Array, covariance: Array) -> Array:
+def _impute(
+    y: Array, ceilings: Array, patterns: Sequence[tuple[Mask, Indices]], mean: Array, covariance: Array
+) -> Array:
     """The E-step, in place. Returns the summed residual covariance of the censored cells."""
     residual = np.zeros_like(covariance)
     precision = np.linalg.pinv(covariance, hermitian=True)

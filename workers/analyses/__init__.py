@@ -1,0 +1,1 @@
+"""The analyses. `workers.analyses.catalog` lists them all."""

@@ -1,0 +1,195 @@
+"""Fitting the folded model."""
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from coda_engine import checks, folded
+from coda_engine.arrays import Array
+from coda_engine.errors import listing
+from coda_engine.folded.fit import Method, profile_of
+from coda_engine.folded.inference import profile_interval
+from coda_engine.folded.search import checked_grid, local_peaks
+from workers.analyses import examples, sources
+from workers.analyses.data import Data
+from workers.analyses.declaration import Plan, Question, Run, Steps, analysis, replicated
+from workers.analyses.folded_model import FoldedModel, plotted
+from workers.analyses.schema import Alpha, Number, Output, Request, Result, Table, Vector, table
+from workers.analyses.selection import Selection
+from workers.analyses.transform_options import helmert_names
+from workers.limits import Cost
+
+EXAMPLE: dict[str, Any] = {"data": {**examples.DATA, "parts": examples.PARTS[:3]}}
+SAMPLES_PER_PARAMETER = 3
+# The paper's simulations lose accuracy from here on.
+RELIABLE_PARTS = 20
+MAX_PARTS = 200
+# A lesser peak within this much log-likelihood of the best is worth telling.
+RIVAL_DEPTH = 15
+Grid = Annotated[list[Alpha], Field(min_length=3, max_length=401)]
+
+
+class SearchRequest(Request):
+    data: Data
+    grid: Grid | None = Field(None, description="Values of α to search. By default −1 to 1 in steps of 0.05.")
+
+    def alphas(self) -> Array:
+        return checked_grid(self.grid or folded.DEFAULT_GRID)
+
+
+class FitRequest(SearchRequest):
+    alpha: Alpha | None = Field(None, description="Fixes α. By default it is estimated.")
+    method: Method = Field("exact", description="`published` repeats the paper: one start, and its equation 23.")
+
+
+class Profile(Output):
+    alphas: Vector
+    log_likelihood: Vector = Field(description="For `published`, the paper's criterion. Null where singular.")
+    peaks: list[float] = Field(description="The local maxima on the grid, highest first.")
+    on_boundary: bool
+
+
+class Interval(Output):
+    lower: Number
+    upper: Number
+
+
+class NormalFit(Output):
+    alpha: float
+    log_likelihood: float
+    aic: float
+    mean: Vector
+    covariance: Table
+
+
+class FitResult(Result):
+    alpha: float
+    alpha_interval: Interval | None = Field(description="95% profile-likelihood interval, for an exact search.")
+    log_likelihood: float = Field(description="Of the density f0 + f1, for either method.")
+    criterion: float = Field(description="What the method maximized.")
+    aic: float
+    p_inside: float = Field(description="The mean responsibility.")
+    converged: bool
+    n_iter: int
+    coordinates: list[str]
+    mean: Vector
+    covariance: Table
+    parts: list[str]
+    frechet_mean: Vector = Field(description="The fitted mean, mapped to the simplex.")
+    sample_frechet_mean: Vector = Field(description="The Fréchet mean of the samples at this α.")
+    geometric_mean: Vector
+    samples: list[str]
+    responsibilities: Vector = Field(description="The probability that each sample was not folded.")
+    profile: Profile
+    unfolded: NormalFit = Field(description="The α-normal fit, which ignores the mass outside the simplex.")
+    logistic_normal: NormalFit
+    model: FoldedModel
+    points: Table | None = Field(description="Up to 2000 three-part samples, for a plot.")
+
+
+def alpha_seconds(size: int, n_parts: int) -> float:
+    """The time of the three EM starts at one α."""
+    return 1.5e-3 + size * (1.5e-6 + 1.5e-8 * n_parts**2) + 2e-7 * n_parts**3
+
+
+def warn_of_shape(size: int, n_parts: int, warn: Callable[[str], None]) -> None:
+    """Say when the estimates are not to be trusted."""
+    parameters = (n_parts - 1) * (n_parts + 2) // 2 + 1
+    if size < SAMPLES_PER_PARAMETER * parameters:
+        warn(f"{size} samples are few for the {parameters} parameters of {n_parts} parts. Treat the fit with caution.")
+    if n_parts > RELIABLE_PARTS:
+        warn(f"With over {RELIABLE_PARTS} parts the estimates are unreliable unless the samples run into thousands.")
+
+
+def fittable(request: SearchRequest, run: Run) -> tuple[Selection, folded.Likelihood]:
+    """The selected data, once they are known to suit the model."""
+    data = run.positive(request.data)
+    checks.option(
+        len(data.parts) <= MAX_PARTS, f"The folded model takes at most {MAX_PARTS} parts. Choose with `parts`."
+    )
+    run.prepare(alpha_seconds(*data.shape) / 10)
+    likelihood = folded.Likelihood(data.values)
+    warn_of_shape(*data.shape, run.warn)
+    return data, likelihood
+
+
+def profile_summary(fitted: folded.FoldedFit, run: Run) -> Profile:
+    """The profile, with warnings of what makes its maximum doubtful."""
+    if not fitted.converged:
+        run.warn(f"EM did not converge in {fitted.n_iter} iterations. The estimates may be short of the maximum.")
+    at = np.flatnonzero(local_peaks(fitted.profile))
+    at = at[np.argsort(-fitted.profile[at], kind="stable")]
+    peaks, searched = fitted.grid[at], len(fitted.grid) > 1
+    if len(rivals := peaks[fitted.profile[at] > fitted.profile.max() - RIVAL_DEPTH]) > 1:
+        run.warn(f"The profile has several peaks, near α = {listing(f'{a:g}' for a in rivals)}. Look at it before use.")
+    on_boundary = bool(searched and np.abs(fitted.grid[[0, -1]] - fitted.model.alpha).min() < 1e-3)
+    if on_boundary:
+        run.warn("The maximum is on the boundary of the range of α, where the usual tests and intervals do not hold.")
+    return Profile(alphas=fitted.grid, log_likelihood=fitted.profile, peaks=peaks.tolist(), on_boundary=on_boundary)
+
+
+def _normal(found: folded.NormalFit, names: list[str]) -> NormalFit:
+    model = found.model
+    covariance = table(model.covariance, names, names)
+    return NormalFit(
+        alpha=model.alpha, log_likelihood=found.log_likelihood, aic=found.aic, mean=model.mean, covariance=covariance
+    )
+
+
+@analysis("folded/fit", "Folded model fit", Question.DISTRIBUTION, sources.FOLDED, example=EXAMPLE, long=True)
+def fit(request: FitRequest, run: Run) -> Steps[FitResult]:
+    """A normal distribution on the α-transformed compositions, with its mass outside the simplex folded back in, is
+    fitted by EM. α maximizes the profile likelihood."""
+    checks.option(request.alpha is None or request.grid is None, "Give a fixed `alpha` or a `grid`, not both.")
+    (data, likelihood), grid, profile = fittable(request, run), request.alphas(), None
+    each, held = alpha_seconds(*data.shape), 40 * data.values.size
+    if request.alpha is None:
+        run.spend(Cost(25 * each))
+        blocks = yield replicated(
+            len(grid),
+            each,
+            lambda items, _: profile_of(likelihood, grid[items], request.method),
+            held=held,
+            block_seconds=0.5,
+        )
+        profile = np.concatenate(blocks)
+    else:
+        yield Plan(Cost(each, held=held))
+    found = folded.fit(data.values, request.alpha, method=request.method, grid=grid, profile=profile)
+    model, names, interval = found.model, helmert_names(data.parts), None
+    if request.method == "exact" and request.alpha is None:
+        limits = profile_interval(data.values, found)
+        interval = Interval(lower=limits.lower, upper=limits.upper)
+    if request.method == "published":
+        run.warn(
+            "The published method can stop short of the maximum likelihood. Use it only to compare with the paper."
+        )
+    unfolded, logistic = folded.fit_normal(data.values, request.alpha, grid), folded.fit_normal(data.values, 0.0)
+    return FitResult(
+        summary=f"α = {model.alpha:.3f}, with {1 - found.p_inside:.1%} of the samples folded. AIC is {found.aic:.1f}, "
+        f"against {unfolded.aic:.1f} without folding and {logistic.aic:.1f} for the logistic normal; lower is better.",
+        alpha=model.alpha,
+        alpha_interval=interval,
+        log_likelihood=found.log_likelihood,
+        criterion=found.criterion,
+        aic=found.aic,
+        p_inside=found.p_inside,
+        converged=found.converged,
+        n_iter=found.n_iter,
+        coordinates=names,
+        mean=model.mean,
+        covariance=table(model.covariance, names, names),
+        parts=data.parts,
+        frechet_mean=model.center(),
+        sample_frechet_mean=folded.frechet_mean(data.values, model.alpha),
+        geometric_mean=folded.frechet_mean(data.values, 0.0),
+        samples=data.samples,
+        responsibilities=found.responsibilities,
+        profile=profile_summary(found, run),
+        unfolded=_normal(unfolded, names),
+        logistic_normal=_normal(logistic, names),
+        model=FoldedModel.of(model, data.parts),
+        points=plotted(data),
+    )

@@ -1,0 +1,298 @@
+"""What a fitted folded model can be used for: densities, samples, the mass outside, components and means."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from coda_engine import checks, folded
+from coda_engine.errors import CodaError, listing
+from coda_engine.folded.model import fold, ternary_grid
+from workers.analyses import examples, sources
+from workers.analyses.data import Data
+from workers.analyses.declaration import Plan, Question, Run, Steps, analysis, replicated
+from workers.analyses.operations import linear_plan
+from workers.analyses.schema import Alpha, Input, InputTable, Name, Request, Result, Seed, Table, Vector, table
+from workers.analyses.selection import Selection
+from workers.frame import numbered, require_unique
+from workers.limits import CELL_SECONDS, PRODUCT_SECONDS, Cost, svd_seconds
+
+EXAMPLE: dict[str, Any] = {"model": examples.FOLDED_MODEL}
+Moment = Annotated[float, Field(ge=-1e12, le=1e12)]
+
+
+class FoldedModel(Input):
+    """The `model` of a fit. Mean and covariance are those of the α coordinates on Helmert's basis."""
+
+    alpha: Alpha
+    mean: list[Moment] = Field(min_length=1, max_length=1000)
+    covariance: list[list[Moment]] | InputTable
+    parts: list[Name] | None = Field(None, description="With them, data are matched by name; otherwise by position.")
+
+    @classmethod
+    def of(cls, model: folded.FoldedModel, parts: list[str]) -> "FoldedModel":
+        return cls(alpha=model.alpha, mean=model.mean.tolist(), covariance=model.covariance.tolist(), parts=parts)
+
+    def engine(self) -> folded.FoldedModel:
+        size = len(self.mean)
+        rows = self.covariance.values if isinstance(self.covariance, InputTable) else self.covariance
+        if set(map(len, [rows, *rows])) != {size}:
+            raise CodaError("invalid-model", f"The model's covariance must be {size} × {size}, to go with its mean.")
+        if len(self.names) != size + 1:
+            raise CodaError("invalid-model", f"A mean of {size} coordinates needs {size + 1} `parts` in the model.")
+        require_unique(self.names, "parts in the model")
+        return folded.FoldedModel(self.alpha, np.array(self.mean), np.array(rows, dtype=np.float64))
+
+    @property
+    def names(self) -> list[str]:
+        return numbered(len(self.mean) + 1, "part") if self.parts is None else self.parts
+
+
+class ModelRequest(Request):
+    model: FoldedModel
+
+
+class DensityRequest(ModelRequest):
+    data: Data
+
+
+class SampleRequest(ModelRequest):
+    n: int = Field(100, ge=1, le=10_000_000)
+    seed: Seed = None
+
+
+class OutsideRequest(ModelRequest):
+    draws: int = Field(1_000_000, ge=100, le=10_000_000_000)
+    seed: Seed = None
+
+
+class GridRequest(ModelRequest):
+    resolution: int = Field(100, ge=2, le=1000, description="Points along each edge.")
+    data: Data | None = Field(None, description="Samples to return with the grid, for a plot.")
+
+
+class ComponentsRequest(ModelRequest):
+    components: int = Field(2, ge=1, description="How many get a curve.")
+    points: int = Field(41, ge=2, le=1001, description="Along each curve.")
+    reach: float = Field(2, gt=0, le=10, description="In standard deviations to either side of the mean.")
+
+
+class FrechetRequest(Request):
+    data: Data | None = None
+    model: FoldedModel | None = Field(
+        None, description="Instead of data: the means of its distribution, by simulation."
+    )
+    alphas: list[Alpha] = Field([0, 0.5, 1], min_length=1, max_length=201)
+    draws: int = Field(100_000, ge=100, le=10_000_000, description="From the model.")
+    seed: Seed = None
+
+
+class DensityResult(Result):
+    samples: list[str]
+    density: Vector = Field(description="With respect to the first D − 1 proportions.")
+    log_density: Vector
+    p_folded: Vector = Field(description="The probability that the sample was folded in from outside.")
+
+
+class SampleResult(Result):
+    compositions: Table
+    samples: list[str]
+    folded: list[bool]
+
+
+class OutsideResult(Result):
+    total: float
+    standard_error: float = Field(description="The Monte Carlo error of the total.")
+    parts: list[str]
+    by_part: Vector = Field(description="By the part whose face is passed furthest, so that they sum to the total.")
+    by_part_standard_error: Vector
+    draws: int
+
+
+class GridResult(Result):
+    model: FoldedModel
+    grid: Table = Field(description="The three proportions, then the log-density.")
+    points: Table | None
+
+
+class ComponentsResult(Result):
+    components: list[str]
+    variances: Vector
+    explained: Vector
+    parts: list[str]
+    center: Vector = Field(description="The mean, mapped to the simplex.")
+    loadings: Table
+    curves: list[Table] = Field(description="Compositions along each component; rows are standard deviations.")
+
+
+class FrechetResult(Result):
+    means: Table = Field(description="One row per α.")
+    points: Table | None = Field(description="Three-part samples, for a plot.")
+
+
+def plotted(data: Selection, most: int = 2000) -> Table | None:
+    """Evenly spaced closed samples of three parts, for a ternary diagram."""
+    if len(data.parts) != 3:
+        return None
+    shown = data.keep_samples(np.arange(0, len(data.rows), -(-len(data.rows) // most)))
+    return shown.table(shown.values / shown.values.sum(axis=1, keepdims=True))
+
+
+def _matched(model: FoldedModel, spec: Data, run: Run) -> Selection:
+    if model.parts is None:
+        data = run.positive(spec)
+        message = f"The model has {len(model.names)} parts and the data {len(data.parts)}. Choose with `data.parts`."
+        checks.option(len(data.parts) == len(model.names), message)
+        return data
+    message = f"`data.parts` must be the model's parts, {listing(model.parts)}. Leave it out."
+    checks.option(set(spec.parts or model.parts) == set(model.parts), message)
+    return run.positive(spec.model_copy(update={"parts": model.parts}))
+
+
+def _draw_seconds(model: folded.FoldedModel) -> float:
+    return model.n_parts * (8 * CELL_SECONDS + model.n_parts * PRODUCT_SECONDS)
+
+
+@analysis(
+    "folded/density",
+    "Folded density",
+    Question.DISTRIBUTION,
+    sources.FOLDED,
+    example={**EXAMPLE, "data": examples.SMALL},
+)
+def density(request: DensityRequest, run: Run) -> Steps[DensityResult]:
+    """The density of a folded normal model is evaluated at each sample, as the sum of its inner and folded terms."""
+    model = request.model.engine()
+    data = _matched(request.model, request.data, run)
+    yield Plan(Cost(8 * len(data.rows) * _draw_seconds(model), 3 * len(data.rows), 10 * data.values.size))
+    logs = model.log_density(data.values)
+    return DensityResult(
+        summary=f"The log-likelihood of the {len(logs)} samples is {logs.sum():.2f}.",
+        samples=data.samples,
+        density=np.exp(logs),
+        log_density=logs,
+        p_folded=model.folded_probability(data.values),
+    )
+
+
+@analysis(
+    "folded/sample", "Folded samples", Question.DISTRIBUTION, sources.FOLDED, example={**EXAMPLE, "n": 20, "seed": 1}
+)
+def sample(request: SampleRequest, run: Run) -> Steps[SampleResult]:
+    """Normal vectors are drawn, those outside the simplex are folded in, and all are mapped to compositions."""
+    model, cells = request.model.engine(), request.n * (len(request.model.names) + 4)
+    yield Plan(Cost(3 * request.n * _draw_seconds(model), cells, 8 * cells))
+    values, was_folded = model.sample(request.n, run.rng())
+    if not values.all():
+        run.warn("Some proportions are too small to represent, and are given as 0.")
+    samples = numbered(request.n)
+    return SampleResult(
+        summary=f"Of {request.n:,} samples, {was_folded.mean():.1%} were folded in from outside the simplex.",
+        compositions=table(values, samples, request.model.names),
+        samples=samples,
+        folded=was_folded.tolist(),
+    )
+
+
+@analysis(
+    "folded/outside",
+    "Probability outside the simplex",
+    Question.DISTRIBUTION,
+    sources.FOLDED,
+    example={**EXAMPLE, "draws": 100_000, "seed": 1},
+    long=True,
+)
+def outside(request: OutsideRequest, run: Run) -> Steps[OutsideResult]:
+    """The probability that the model's normal distribution leaves outside the simplex is found by simulation."""
+    model = request.model.engine()
+    blocks = yield replicated(
+        request.draws, _draw_seconds(model), lambda items, rng: model.count_outside(len(items), rng)
+    )
+    shares = np.sum(blocks, axis=0) / request.draws
+    total = min(float(shares.sum()), 1.0)
+    error = (total * (1 - total) / request.draws) ** 0.5
+    if not total and model.alpha:
+        run.warn(f"No draw fell outside. The probability is below {3 / request.draws:.2g}, with 95% confidence.")
+    return OutsideResult(
+        summary=f"{total:.2%} of the normal distribution lies outside the simplex (Monte Carlo error {error:.2%}).",
+        total=total,
+        standard_error=error,
+        parts=request.model.names,
+        by_part=shares,
+        by_part_standard_error=np.sqrt(shares * (1 - shares) / request.draws),
+        draws=request.draws,
+    )
+
+
+@analysis(
+    "folded/grid", "Ternary density grid", Question.DISTRIBUTION, sources.FOLDED, example={**EXAMPLE, "resolution": 20}
+)
+def grid(request: GridRequest, run: Run) -> Steps[GridResult]:
+    """The log-density of a three-part model is evaluated on a triangular lattice."""
+    model = request.model.engine()
+    checks.option(model.n_parts == 3, f"A ternary diagram needs a model of 3 parts, and this one has {model.n_parts}.")
+    data = _matched(request.model, request.data, run) if request.data else None
+    yield Plan(Cost(request.resolution**2 * 1e-6, 4 * request.resolution**2))
+    points = ternary_grid(request.resolution)
+    logs = model.log_density(points)
+    mode = ", ".join(f"{share:.2f}" for share in points[logs.argmax()])
+    return GridResult(
+        summary=f"Of {len(points):,} points the density is highest at ({mode}).",
+        model=FoldedModel.of(model, request.model.names),
+        grid=table(np.column_stack([points, logs]), numbered(len(logs)), [*request.model.names, "log_density"]),
+        points=plotted(data) if data else None,
+    )
+
+
+@analysis("folded/components", "Folded principal components", Question.DISTRIBUTION, sources.FOLDED, example=EXAMPLE)
+def components(request: ComponentsRequest, run: Run) -> Steps[ComponentsResult]:
+    """The principal components of the model's covariance are traced through its mean and mapped to the simplex."""
+    model, parts = request.model.engine(), request.model.names
+    count = min(request.components, len(model.mean))
+    yield Plan(Cost(svd_seconds(len(parts), len(parts)), len(parts) * (len(parts) + count * request.points)))
+    found, steps = model.components(), np.linspace(-request.reach, request.reach, request.points)
+    names, curves = numbered(len(model.mean), "PC"), []
+    for name, variance, direction in zip(names[:count], found.variances, found.directions.T, strict=False):
+        values, was_folded = fold(model.mean + np.outer(steps * variance**0.5, direction), model.alpha)
+        curves.append(table(values, [f"{step:.4g}" for step in steps.round(12) + 0], parts))
+        if was_folded.any():
+            run.warn(f"The curve of {name} leaves the simplex and is folded back in.")
+    explained = found.variances / found.variances.sum()
+    return ComponentsResult(
+        summary=f"The first component holds {explained[0]:.1%} of the variance of the α coordinates.",
+        components=names,
+        variances=found.variances,
+        explained=explained,
+        parts=parts,
+        center=model.center(),
+        loadings=table(found.loadings, parts, names),
+        curves=curves,
+    )
+
+
+@analysis(
+    "folded/frechet-means", "Fréchet means", Question.DISTRIBUTION, sources.FOLDED, example={"data": examples.SMALL}
+)
+def frechet_means(request: FrechetRequest, run: Run) -> Steps[FrechetResult]:
+    """For each α the mean of the α-transformed compositions is mapped back to the simplex. At 0 it is the closed
+    geometric mean, and at 1 the arithmetic mean."""
+    checks.option((request.data is None) != (request.model is None), "Give either `data` or `model`.")
+    points = None
+    if request.data:
+        data = run.data(request.data) if min(request.alphas) > 0 else run.positive(request.data)
+        yield Plan(Cost(linear_plan(data).cost.seconds * len(request.alphas), held=6 * data.values.size))
+        values, parts, points = data.values, data.parts, plotted(data)
+    elif request.model:
+        model, parts = request.model.engine(), request.model.names
+        yield Plan(
+            Cost(request.draws * _draw_seconds(model) * (3 + len(request.alphas)), held=8 * request.draws * len(parts))
+        )
+        values = np.maximum(model.sample(request.draws, run.rng())[0], 1e-300)
+        run.warn(f"The means are those of {request.draws:,} draws from the model, and carry their Monte Carlo error.")
+    means = np.array([folded.frechet_mean(values, alpha) for alpha in request.alphas])
+    return FrechetResult(
+        summary=f"At α = {request.alphas[0]:g} the largest part of the mean is '{parts[means[0].argmax()]}' "
+        f"({means[0].max():.1%}).",
+        means=table(means, [f"{alpha:g}" for alpha in request.alphas], parts),
+        points=points,
+    )

@@ -1,0 +1,92 @@
+"""A few simple logratios in place of all of them."""
+
+import numpy as np
+from pydantic import Field
+
+from coda_engine import checks, selection
+from coda_engine.arrays import first_maximum
+from coda_engine.transforms import closure, clr
+from workers.analyses import examples, sources
+from workers.analyses.declaration import Plan, Question, Run, Steps, analysis
+from workers.analyses.description import DescriptionRequest
+from workers.analyses.schema import Output, Result, Vector
+from workers.limits import CELL_SECONDS, PRODUCT_SECONDS, Cost, svd_seconds
+
+
+class ReferenceResult(Result):
+    reference: str
+    parts: list[str]
+    procrustes: Vector
+    log_variance: Vector = Field(description="Of each closed part. A steady reference makes the alr easy to read.")
+
+
+class StepwiseRequest(DescriptionRequest):
+    steps: int | None = Field(None, ge=1, description="How many logratios. By default 10, or all that are independent.")
+
+
+class SelectedRatio(Output):
+    name: str
+    numerator: str
+    denominator: str
+    explained: float = Field(description="The share of logratio variance that the ratios so far explain.")
+
+
+class StepwiseResult(Result):
+    steps: list[SelectedRatio]
+
+
+@analysis(
+    "selection/alr-reference",
+    "Best alr reference",
+    Question.SIMPLIFY,
+    sources.CHIPOWER,
+    example={"data": examples.DATA},
+)
+def alr_reference(request: DescriptionRequest, run: Run) -> Steps[ReferenceResult]:
+    """Each part is tried as the reference of the additive logratios, and judged by the Procrustes correlation of
+    their geometry with that of all logratios."""
+    data = run.positive(request.data)
+    weights = data.weights(request.weights)
+    checks.varying(clr(data.values))
+    yield Plan(Cost(svd_seconds(*data.shape) + 1000 * CELL_SECONDS * len(data.parts), held=8 * data.values.size))
+    correlations = selection.alr_procrustes(data.values, weights)
+    best = first_maximum(correlations)
+    return ReferenceResult(
+        summary=f"'{data.parts[best]}' is the best reference, with a Procrustes correlation of "
+        f"{correlations[best]:.4f}.",
+        reference=data.parts[best],
+        parts=data.parts,
+        procrustes=correlations,
+        log_variance=np.log(closure(data.values)).var(axis=0),
+    )
+
+
+@analysis(
+    "selection/logratios",
+    "Stepwise logratio selection",
+    Question.SIMPLIFY,
+    sources.ALGEBRA,
+    example={"data": examples.DATA, "steps": 2},
+    long=True,
+)
+def logratios(request: StepwiseRequest, run: Run) -> Steps[StepwiseResult]:
+    """Pairwise logratios are added one at a time, each the one that most raises the share of the weighted logratio
+    variance explained by regression."""
+    data = run.positive(request.data)
+    (size, n_parts), weights = data.shape, data.weights(request.weights)
+    checks.varying(clr(data.values))
+    count = min(request.steps or 10, n_parts - 1, size - 1)
+    each = n_parts**2 * (10 * CELL_SECONDS + 3 * PRODUCT_SECONDS * min(size, n_parts))
+    yield Plan(Cost(svd_seconds(size, n_parts) + count * each, held=5 * n_parts**2))
+    found = selection.select_logratios(data.values, count, weights)
+    steps = [
+        SelectedRatio(name=f"{top}/{bottom}", numerator=top, denominator=bottom, explained=share)
+        for (top, bottom), share in zip(map(data.names, found.pairs), found.explained, strict=True)
+    ]
+    if len(steps) < (request.steps or 0):
+        run.warn(f"{len(steps)} logratios explain everything, so the selection ended there.")
+    return StepwiseResult(
+        summary=f"{len(steps)} logratios explain {steps[-1].explained:.1%} of the logratio variance; "
+        f"'{steps[0].name}' alone explains {steps[0].explained:.1%}.",
+        steps=steps,
+    )

@@ -1,0 +1,126 @@
+"""Operations that take compositions to compositions."""
+
+import numpy as np
+from pydantic import Field
+
+from coda_engine import checks, transforms
+from workers.analyses import examples, sources
+from workers.analyses.data import Data
+from workers.analyses.declaration import Plan, Question, Run, Steps, analysis
+from workers.analyses.schema import Name, Parts, Positive, Request
+from workers.analyses.selection import Selection, positions
+from workers.analyses.transforms import CompositionsResult
+from workers.frame import require_unique
+from workers.limits import CELL_SECONDS, Cost
+
+
+class DataRequest(Request):
+    data: Data
+
+
+class SubcompositionRequest(DataRequest):
+    parts: Parts = Field(description="The parts to keep. Zeros are replaced before they are picked.")
+
+
+class AmalgamationRequest(DataRequest):
+    groups: dict[Name, Parts] = Field(min_length=1, description="New parts, each the sum of the listed ones.")
+    keep_others: bool = Field(True, description="Keep the parts that are in no group.")
+
+
+class PerturbationRequest(DataRequest):
+    by: list[Positive] | dict[str, Positive] = Field(description="A factor per part; by name, the others get 1.")
+
+
+class PoweringRequest(DataRequest):
+    power: float = Field(ge=-1e6, le=1e6, examples=[2])
+
+
+def linear_plan(data: Selection) -> Plan:
+    """The plan of an analysis whose work and result are the size of its table."""
+    size = data.values.size
+    return Plan(Cost(10 * CELL_SECONDS * size, size, 4 * size))
+
+
+@analysis(
+    "operations/subcomposition",
+    "Subcomposition",
+    Question.TRANSFORM,
+    sources.ALGEBRA,
+    example={"data": examples.SMALL, "parts": ["sand", "clay"]},
+)
+def subcomposition(request: SubcompositionRequest, run: Run) -> Steps[CompositionsResult]:
+    """Some of the parts are kept and closed again."""
+    data = run.data(request.data)
+    kept = data.keep_parts(np.array(data.indices(request.parts)))
+    yield linear_plan(data)
+    with kept.naming():
+        closed = transforms.closure(kept.values)
+    return CompositionsResult(
+        summary=f"Kept {len(kept.parts)} of {len(data.parts)} parts.", compositions=kept.table(closed)
+    )
+
+
+@analysis(
+    "operations/amalgamation",
+    "Amalgamation",
+    Question.TRANSFORM,
+    sources.ALGEBRA,
+    example={"data": examples.SMALL, "groups": {"mud": ["silt", "clay"]}},
+)
+def amalgamation(request: AmalgamationRequest, run: Run) -> Steps[CompositionsResult]:
+    """Groups of parts are summed into new parts, and the samples closed."""
+    data = run.data(request.data)
+    grouped = {part for members in request.groups.values() for part in members}
+    others = [index for index, part in enumerate(data.parts) if part not in grouped and request.keep_others]
+    names = [*request.groups, *data.names(others)]
+    require_unique(names, "part names", "Name each group differently from the parts that stay.")
+    groups = [*map(data.indices, request.groups.values()), *([index] for index in others)]
+    yield linear_plan(data)
+    return CompositionsResult(
+        summary=f"{len(data.parts)} parts became {len(names)}.",
+        compositions=data.table(transforms.amalgamate(data.values, groups), names),
+    )
+
+
+@analysis(
+    "operations/perturbation",
+    "Perturbation",
+    Question.TRANSFORM,
+    sources.ASSOCIATION,
+    example={"data": examples.SMALL, "by": {"clay": 2}},
+)
+def perturbation(request: PerturbationRequest, run: Run) -> Steps[CompositionsResult]:
+    """Each part is multiplied by a factor, and the samples closed."""
+    data, factors = run.data(request.data), request.by
+    if isinstance(factors, dict):
+        positions(factors, data.parts)
+        factors = [factors.get(part, 1.0) for part in data.parts]
+    checks.option(len(factors) == len(data.parts), f"`by` needs one factor for each of the {len(data.parts)} parts.")
+    yield linear_plan(data)
+    moved = transforms.perturb(data.values, factors)
+    return CompositionsResult(summary=f"Perturbed {len(moved)} samples.", compositions=data.table(moved))
+
+
+@analysis(
+    "operations/powering",
+    "Powering",
+    Question.TRANSFORM,
+    sources.ASSOCIATION,
+    example={"data": examples.SMALL, "power": 2},
+)
+def powering(request: PoweringRequest, run: Run) -> Steps[CompositionsResult]:
+    """Each part is raised to a power, and the samples closed."""
+    data = run.data(request.data) if request.power > 0 else run.positive(request.data)
+    yield linear_plan(data)
+    powered = transforms.powering(data.values, request.power)
+    summary = f"Raised {len(powered)} samples to the power {request.power:g}."
+    return CompositionsResult(summary=summary, compositions=data.table(powered))
+
+
+@analysis("operations/centering", "Centring", Question.TRANSFORM, sources.ASSOCIATION, example={"data": examples.SMALL})
+def centering(request: DataRequest, run: Run) -> Steps[CompositionsResult]:
+    """The samples are perturbed by the inverse of their geometric mean, so that their centre has equal parts."""
+    data = run.positive(request.data)
+    yield linear_plan(data)
+    moved = transforms.centering(data.values)
+    return CompositionsResult(summary=f"Centred {len(moved)} samples.", compositions=data.table(moved))

@@ -1,0 +1,321 @@
+"""Each transform's options, coordinate names and calls into the engine, for every analysis that takes a transform."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from coda_engine import checks, transforms
+from coda_engine.arrays import Array
+from coda_engine.chipower import PartTransform
+from coda_engine.transforms import Split
+from workers.analyses.schema import Alpha, Input, InputTable, Part, Parts, Power, Ratio, Weights
+from workers.analyses.selection import Selection, positions, resolve_weights
+from workers.frame import numbered
+
+
+def _group(names: Sequence[str]) -> str:
+    if len(names) == 1:
+        return names[0]
+    return f"({','.join(names)})" if len(names) <= 4 else f"({names[0]},{names[1]},…{len(names) - 2} more)"
+
+
+def _run_of(parts: Sequence[str], start: int, stop: int) -> str:
+    return _group(parts[start:stop]) if stop - start <= 3 else f"({parts[start]}..{parts[stop - 1]})"
+
+
+def helmert_names(parts: Sequence[str]) -> list[str]:
+    """The first k parts over the next one."""
+    return [f"{_run_of(parts, 0, k)}/{parts[k]}" for k in range(1, len(parts))]
+
+
+def pair_names(parts: Sequence[str]) -> list[str]:
+    """All pairs, in the order of the engine."""
+    return [f"{first}/{second}" for index, first in enumerate(parts) for second in parts[index + 1 :]]
+
+
+def balance_name(numerator: Sequence[str], denominator: Sequence[str]) -> str:
+    return f"{_group(numerator)}/{_group(denominator)}"
+
+
+def _splits(ratios: Sequence[Ratio], parts: Sequence[str]) -> list[Split]:
+    found = iter(positions((name for ratio in ratios for name in (*ratio.numerator, *ratio.denominator)), parts))
+    return [([next(found) for _ in ratio.numerator], [next(found) for _ in ratio.denominator]) for ratio in ratios]
+
+
+class Options(Input):
+    """`weights` reach the methods already resolved: numbers in the order of the parts, or None."""
+
+    takes_zeros: ClassVar[bool] = False
+
+    def width(self, n_parts: int) -> int:
+        """The number of coordinates."""
+        return n_parts - 1
+
+    def names(self, parts: list[str]) -> list[str]:
+        return parts
+
+    def forward(self, x: Array, parts: list[str], weights: Array | None) -> Array:
+        raise NotImplementedError
+
+    def inverse(self, z: Array, parts: list[str], weights: Array | None) -> Array:
+        raise NotImplementedError
+
+    def part_weights(self, data: Selection) -> Array | None:
+        return data.weights(self.weights) if isinstance(self, Weighted) and self.weights != "equal" else None
+
+    def apply(self, data: Selection) -> Array:
+        with data.naming():
+            return self.forward(data.values, data.parts, self.part_weights(data))
+
+    def pattern_of(self, data: Selection) -> Array:
+        """The coefficients of each coordinate on the logarithms of the parts."""
+        forward = partial(self.forward, parts=data.parts, weights=self.part_weights(data))
+        return transforms.pattern_matrix(forward, len(data.parts))
+
+
+class PerPart(Options):
+    """A transform with one coordinate per part."""
+
+    def width(self, n_parts: int) -> int:
+        return n_parts
+
+
+class Weighted(Options):
+    weights: Weights = "equal"
+
+    def given_weights(self, parts: list[str]) -> Array | None:
+        """Weights for an inverse, which has no data to take means from."""
+        checks.option(self.weights != "mean", "An inverse needs the `weights` that the transform returned, not 'mean'.")
+        return (
+            None if self.weights == "equal" else checks.given_weights(resolve_weights(self.weights, parts), len(parts))
+        )
+
+
+class Closure(PerPart):
+    takes_zeros = True
+
+    def forward(self, x: Array, parts: list[str], weights: Array | None) -> Array:
+        return transforms.closure(x)
+
+
+class Clr(PerPart, Weighted):
+    def forward(self, x: Array, parts: list[str], weights: Array | None) -> Array:
+        return transforms.clr(x, weights)
+
+    def inverse(self, z: Array, parts: list[str], weights: Array | None) -> Array:
+        return transforms.clr_inverse(z)
+
+
+class Alr(Options):
+    reference: Part | None = Field(None, description="The denominator. By default the last part.")
+
+    def _at(self, parts: list[str]) -> int:
+        return len(parts) - 1 if self.reference is None else positions([self.reference], parts)[0]
+
+    def names(self, parts: list[str]) -> list[str]:
+        reference = parts[self._at(parts)]
+        return [f"{part}/{reference}" for part in parts if part != reference]
+
+    def forward(self, x: Array, parts: list[str], weights: Array | None) -> Array:
+        return transforms.alr(x, self._at(parts))
+
+    def inverse(self, z: Array, parts: list[str], weights: Array | None) -> Array:
+        return transforms.alr_inverse(z, self._at(parts))
+
+
+class Balances(Weighted):
+    normalize: bool = Field(True, description="Scale each balance to unit length, which makes the transform isometric.")
+
+
+class Ilr(Balances):
+    partition: list[Ratio] | list[list[Literal[-1, 0, 1]]] | None = Field(
+        None, description="A sequential binary partition, as ratios or as rows of signs. By default Helmert's."
+    )
+    basis: InputTable | list[list[float]] | None = Field(None, description="Orthonormal rows of log-contrasts.")
+
+    def _partition(self, parts: list[str]) -> list[Split] | None:
+        if self.partition is None:
+            return None
+        signs = [np.array(row) for row in self.partition if isinstance(row, list)]
+        checks.option(all(len(row) == len(parts) for row in signs), "Each row of `partition` needs one sign per part.")
+        by_signs: list[Split] = [(np.flatnonzero(row > 0).tolist(), np.flatnonzero(row < 0).tolist()) for row in signs]
+        return by_signs or _splits([ratio for ratio in self.partition if isinstance(ratio, Ratio)], parts)
+
+    def _arguments(self, parts: list[str], weights: Array | None) -> dict[str, Any]:
+        basis: Any = self.basis
+        if isinstance(self.basis, InputTable):
+            checks.option(len(self.basis.columns) == len(parts), "The `basis` needs one column per part.")
+            basis = self.basis.frame.values[:, positions(parts, self.basis.columns)]
+        return {"partition": self._partition(parts), "basis": basis, "weights": weights, "normalize": self.normalize}
+
+    def names(self, parts: list[str]) -> list[str]:
+        if self.basis is not None:
+            return (isinstance(self.basis, InputTable) and self.basis.rows) or numbered(len(parts) - 1, "ilr")
+        if (splits := self._partition(parts)) is None:
+            return helmert_names(parts)
+        return [balance_name([parts[i] for i in top], [parts[i] for i in bottom]) for top, bottom in splits]
+
+    def forward(self, x: Array, parts: list[str], weights: Array | None) -> Array:
+        return transforms.ilr(x, **self._arguments(parts, weights))
+
+    def inverse(self, z: Array, parts: list[str], weights: Array | None) -> Array:
+        return transforms.ilr_inverse(z, **self._arguments(parts, weights))
+
+
+class Pivot(Balances):
+    def names(self, parts: list[str]) -> list[str]:
+        return [f"{parts[k]}/{_run_of(parts, k + 1, len(parts))}" for k in range(len(parts) - 1)]
+
+    def forward(self, x: Array, parts: list[str], weights: Array | None) -> Array:
+        return transforms.pivot(x, weights=weights, normalize=self.normalize)
+
+    def inverse(self, z: Array, parts: list[str], weights: Array | None) -> Array:
+        return transforms.pivot_inverse(z, weights=weights, normalize=self.normalize)
+
+
+class Pair(Input):
+    """One part over another. Each may be a name or a list of one name."""
+
+    numerator: Part | Annotated[Parts, Field(max_length=1)]
+    denominator: Part | Annotated[Parts, Field(max_length=1)]
+
+    def sides(self) -> list[str]:
+        return [side if isinstance(side, str) else side[0] for side in (self.numerator, self.denominator)]
+
+
+class Pairwise(Options):
+    ratios: Annotated[list[Pair], Field(min_length=1)] | None = Field(None, description="By default all pairs.")
+
+    def _pairs(self, parts: list[str]) -> Any:
+        return self.ratios and np.reshape(positions((n for r in self.ratios for n in r.sides()), parts), (-1, 2))
+
+    def width(self, n_parts: int) -> int:
+        return len(self.ratios) if self.ratios else n_parts * (n_parts - 1) // 2
+
+    def names(self, parts: list[str]) -> list[str]:
+        return ["/".join(ratio.sides()) for ratio in self.ratios] if self.ratios else pair_names(parts)
+
+    def forward(self, x: Array, parts: list[str], weights: Array | None) -> Array:
+        return transforms.pairwise(x, self._pairs(parts))
+
+    def inverse(self, z: Array, parts: list[str], weights: Array | None) -> Array:
+        checks.option(self.ratios is not None, "Give the `ratios` that the coordinates stand for.")
+        return transforms.pairwise_inverse(z, self._pairs(parts), len(parts))
+
+
+class Slr(Options):
+    takes_zeros = True
+    ratios: list[Ratio] = Field(min_length=1, description="Each side is summed.")
+
+    def width(self, n_parts: int) -> int:
+        return len(self.ratios)
+
+    def names(self, parts: list[str]) -> list[str]:
+        def total(side: list[str]) -> str:
+            return side[0] if len(side) == 1 else f"({'+'.join(side)})"
+
+        return [f"{total(ratio.numerator)}/{total(ratio.denominator)}" for ratio in self.ratios]
+
+    def forward(self, x: Array, parts: list[str], weights: Array | None) -> Array:
+        return transforms.slr(x, _splits(self.ratios, parts))
+
+    def inverse(self, z: Array, parts: list[str], weights: Array | None) -> Array:
+        return transforms.slr_inverse(z, _splits(self.ratios, parts), len(parts))
+
+    def pattern_of(self, data: Selection) -> Array:
+        return transforms.slr_pattern(_splits(self.ratios, data.parts), len(data.parts))
+
+
+class ChiPower(PerPart):
+    takes_zeros = True
+    power: Power = Field(description="Above 0 and at most 1; often near 0.25.", examples=[0.25])
+    close: bool = Field(True, description="Close again after powering.")
+    chi: bool = Field(True, description="Apply the chi-square standardization.")
+    box_cox: bool = Field(True, description="Rescale as Box and Cox do.")
+    clr_shift: bool = Field(True, description="Shift the columns so that the limit at power 0 is the clr.")
+    chi_exponent: float = Field(0.5, ge=0, le=1, description="The power of the column means in the standardization.")
+    column_means: list[float] | dict[str, float] | None = Field(
+        None, description="Those of an earlier result, to put new samples in its space."
+    )
+
+    def fit(self, x: Array, parts: list[str]) -> transforms.ChiPower:
+        switches = self.model_dump(include={"close", "chi", "box_cox", "clr_shift", "chi_exponent"})
+        means = self.column_means
+        if isinstance(means, dict):
+            checks.option(len(means) == len(parts), "`column_means` must be for exactly the same parts.")
+            means = np.array(list(means.values()))[positions(parts, list(means))].tolist()
+        return transforms.chipower(x, self.power, column_means=means, **switches)
+
+    def forward(self, x: Array, parts: list[str], weights: Array | None) -> Array:
+        return self.fit(x, parts).coordinates
+
+
+class AlphaTransform(Options):
+    takes_zeros = True
+    alpha: Alpha = Field(description="From -1 to 1; 0 gives the ilr. Zeros need a positive value.", examples=[0.5])
+
+    def names(self, parts: list[str]) -> list[str]:
+        return helmert_names(parts)
+
+    def forward(self, x: Array, parts: list[str], weights: Array | None) -> Array:
+        return transforms.alpha_transform(x, self.alpha)
+
+    def inverse(self, z: Array, parts: list[str], weights: Array | None) -> Array:
+        return transforms.alpha_inverse(z, self.alpha)
+
+
+class NamedClosure(Closure):
+    name: Literal["closure"]
+
+
+class NamedClr(Clr):
+    name: Literal["clr"]
+
+
+class NamedAlr(Alr):
+    name: Literal["alr"]
+
+
+class NamedIlr(Ilr):
+    name: Literal["ilr"]
+
+
+class NamedPivot(Pivot):
+    name: Literal["pivot"]
+
+
+class NamedPairwise(Pairwise):
+    name: Literal["pairwise"]
+
+
+class NamedSlr(Slr):
+    name: Literal["slr"]
+
+
+class NamedChiPower(ChiPower):
+    name: Literal["chipower"]
+
+
+class NamedAlpha(AlphaTransform):
+    name: Literal["alpha"]
+
+
+LogratioBasis = Annotated[NamedClr | NamedAlr | NamedIlr | NamedPivot | NamedPairwise, Field(discriminator="name")]
+PowerTransform = Annotated[NamedChiPower | NamedAlpha | NamedClosure, Field(discriminator="name")]
+Transform = Annotated[
+    NamedChiPower | NamedAlpha | NamedClosure | NamedClr | NamedAlr | NamedIlr | NamedPivot | NamedPairwise | NamedSlr,
+    Field(discriminator="name"),
+]
+
+
+def part_transform(options: Options) -> PartTransform:
+    """The transform as coherence sees it. All logratios share the clr's geometry of the parts."""
+    if isinstance(options, ChiPower):
+        checks.option(options.column_means is None, "Subcompositions learn their own means: leave out `column_means`.")
+        return PartTransform(options.power, options.chi_exponent * options.chi, options.close, options.box_cox)
+    if isinstance(options, AlphaTransform):
+        return PartTransform(options.alpha if abs(options.alpha) >= 1e-6 else 0.0)
+    return PartTransform(1.0, box_cox=False) if isinstance(options, Closure) else PartTransform(0.0)

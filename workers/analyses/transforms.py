@@ -1,0 +1,263 @@
+"""Transforms of compositions to real coordinates, and their inverses."""
+
+from typing import Any
+
+from pydantic import Field
+
+from coda_engine import checks
+from workers.analyses import examples, sources
+from workers.analyses import transform_options as options
+from workers.analyses.data import Data
+from workers.analyses.declaration import Analysis, Plan, Question, Run, Steps
+from workers.analyses.schema import InputTable, Parts, Request, Result, Table, Vector, table
+from workers.frame import numbered, require_unique
+from workers.limits import CELL_SECONDS, PRODUCT_SECONDS, Cost
+
+# A coordinate's name costs about as much to build and send as this many numbers.
+NAME_CELLS = 10
+
+
+class ForwardRequest(Request, options.Options):
+    data: Data
+
+
+class LogratioRequest(ForwardRequest):
+    pattern: bool = Field(False, description="Also return the pattern matrix.")
+
+
+class InverseRequest(Request, options.Options):
+    coordinates: InputTable
+    parts: Parts | None = Field(None, description="Names of all the parts, in their original order.")
+
+
+class ClosureRequest(ForwardRequest, options.Closure): ...
+
+
+class ClrRequest(LogratioRequest, options.Clr): ...
+
+
+class AlrRequest(LogratioRequest, options.Alr): ...
+
+
+class IlrRequest(LogratioRequest, options.Ilr): ...
+
+
+class PivotRequest(LogratioRequest, options.Pivot): ...
+
+
+class PairwiseRequest(LogratioRequest, options.Pairwise): ...
+
+
+class SlrRequest(LogratioRequest, options.Slr): ...
+
+
+class ChiPowerRequest(ForwardRequest, options.ChiPower): ...
+
+
+class AlphaRequest(ForwardRequest, options.AlphaTransform): ...
+
+
+class ClrInverseRequest(InverseRequest, options.Clr): ...
+
+
+class AlrInverseRequest(InverseRequest, options.Alr): ...
+
+
+class IlrInverseRequest(InverseRequest, options.Ilr): ...
+
+
+class PivotInverseRequest(InverseRequest, options.Pivot): ...
+
+
+class PairwiseInverseRequest(InverseRequest, options.Pairwise): ...
+
+
+class SlrInverseRequest(InverseRequest, options.Slr): ...
+
+
+class AlphaInverseRequest(InverseRequest, options.AlphaTransform): ...
+
+
+class TransformResult(Result):
+    coordinates: Table
+    parts: list[str]
+    weights: Vector | None = Field(None, description="The part weights, unless they are equal.")
+    column_means: Vector | None = Field(None, description="For chiPower: pass them with new samples.")
+    pattern: Table | None = Field(None, description="Coordinates × parts. For amalgamations it only marks the sides.")
+
+
+class CompositionsResult(Result):
+    compositions: Table
+
+
+def forward(request: ForwardRequest, run: Run) -> Steps[TransformResult]:
+    data = run.data(request.data) if request.takes_zeros else run.positive(request.data)
+    (size, n_parts), width = data.shape, request.width(len(data.parts))
+    patterned = isinstance(request, LogratioRequest) and request.pattern
+    cells = width * (size + NAME_CELLS + n_parts * patterned)
+    dense = n_parts * width * (isinstance(request, options.Slr) or getattr(request, "basis", None) is not None)
+    seconds = 10 * CELL_SECONDS * (cells + data.values.size) + PRODUCT_SECONDS * dense * (size + n_parts)
+    names = request.names(data.parts) if width <= n_parts else None
+    yield Plan(Cost(seconds, cells, 4 * (cells + data.values.size + dense + patterned * n_parts**2)))
+    fitted = request.fit(data.values, data.parts) if isinstance(request, options.ChiPower) else None
+    coordinates = fitted.coordinates if fitted else request.apply(data)
+    if isinstance(request, options.ChiPower) and size == 1 and request.chi and request.column_means is None:
+        run.warn("The column means come from one sample. Pass the `column_means` of the data that it belongs with.")
+    names = names or request.names(data.parts)
+    return TransformResult(
+        summary=f"{size} samples of {n_parts} parts became {width} coordinates each.",
+        coordinates=data.table(coordinates, names),
+        parts=data.parts,
+        weights=request.part_weights(data),
+        column_means=fitted.column_means if fitted else None,
+        pattern=table(request.pattern_of(data), names, data.parts) if patterned else None,
+    )
+
+
+def _part_names(request: InverseRequest) -> list[str]:
+    columns = request.coordinates.columns
+    if request.parts is not None:
+        require_unique(request.parts, "parts", "List each part once.")
+        return request.parts
+    by_name = any(getattr(request, field, None) for field in ("ratios", "reference"))
+    checks.option(not by_name, "Give `parts`: the names of all the parts, in their original order.")
+    return columns if isinstance(request, options.Clr) else numbered(len(columns) + 1, "part")
+
+
+def inverse(request: InverseRequest, run: Run) -> Steps[CompositionsResult]:
+    parts = _part_names(request)
+    given = run.coordinates(request.coordinates, parts)
+    if not isinstance(request, options.Pairwise | options.Slr):
+        width = request.width(len(parts))
+        checks.option(
+            len(given.parts) == width, f"{len(parts)} `parts` need {width} coordinates, not {len(given.parts)}."
+        )
+    weights = request.given_weights(parts) if isinstance(request, options.Weighted) else None
+    cells = len(given.samples) * len(parts)
+    squares = len(parts) ** 2 * isinstance(request, options.Slr | options.Pairwise)
+    seconds = 10 * CELL_SECONDS * cells + PRODUCT_SECONDS * cells * squares * isinstance(request, options.Slr)
+    yield Plan(Cost(seconds + CELL_SECONDS * squares, cells, 4 * (cells + squares)))
+    checks.option(len(given.parts) == request.width(len(parts)), "Give one of the `ratios` for each coordinate.")
+    expected, values = request.names(parts), given.values
+    if expected != given.parts and sorted(expected) == sorted(given.parts):
+        run.warn("The coordinates were matched by name, because their order differs from that of the transform.")
+        position = {name: index for index, name in enumerate(given.parts)}
+        values = values[:, [position[name] for name in expected]]
+    elif request.parts and expected != given.parts and all("/" in name for name in given.parts):
+        run.warn(f"The coordinates were read by position, as '{expected[0]}' and so on, but are named otherwise.")
+    return CompositionsResult(
+        summary=f"{len(values)} samples became compositions of {len(parts)} parts that sum to 1.",
+        compositions=table(request.inverse(values, parts, weights), given.samples, parts),
+    )
+
+
+def _declare(
+    name: str,
+    title: str,
+    description: str,
+    source: str,
+    there: type[ForwardRequest],
+    back: type[InverseRequest] | None = None,
+    **example: Any,
+) -> list[Analysis]:
+    shared: dict[str, Any] = {"question": Question.TRANSFORM, "references": (source,), "long": False}
+    declared = [
+        Analysis(
+            f"transforms/{name}",
+            title,
+            description=description,
+            request=there,
+            result=TransformResult,
+            function=forward,
+            example={"data": examples.SMALL, **example},
+            **shared,
+        )
+    ]
+    if back:
+        parts = examples.PARTS[: 2 if name == "clr" else 3]
+        declared.append(
+            Analysis(
+                f"transforms/{name}/inverse",
+                f"{title}, inverse",
+                description=f"Compositions that sum to 1, from the coordinates of `transforms/{name}` and its options.",
+                request=back,
+                result=CompositionsResult,
+                function=inverse,
+                example={"coordinates": examples.COORDINATES, "parts": parts, **example},
+                **shared,
+            )
+        )
+    return declared
+
+
+_SECOND = {"numerator": ["sand"], "denominator": ["silt"]}
+TRANSFORMS = [
+    *_declare("closure", "Closure", "Each sample is divided by its total.", sources.ALGEBRA, ClosureRequest),
+    *_declare(
+        "clr",
+        "Centred logratios",
+        "Each part is divided by the sample's geometric mean, weighted or not, and logged.",
+        sources.ALGEBRA,
+        ClrRequest,
+        ClrInverseRequest,
+    ),
+    *_declare(
+        "alr",
+        "Additive logratios",
+        "Each part is divided by one reference part and logged.",
+        sources.ALGEBRA,
+        AlrRequest,
+        AlrInverseRequest,
+    ),
+    *_declare(
+        "ilr",
+        "Isometric logratios",
+        "Orthonormal balances on Helmert's basis, a sequential binary partition or a given basis.",
+        sources.ALGEBRA,
+        IlrRequest,
+        IlrInverseRequest,
+    ),
+    *_declare(
+        "pivot",
+        "Pivot logratios",
+        "Each part is balanced against the geometric mean of the parts after it.",
+        sources.ALGEBRA,
+        PivotRequest,
+        PivotInverseRequest,
+    ),
+    *_declare(
+        "pairwise",
+        "Pairwise logratios",
+        "Logratios of all pairs of parts, or of chosen ones. A connected acyclic set of them can be inverted.",
+        sources.ALGEBRA,
+        PairwiseRequest,
+        PairwiseInverseRequest,
+        ratios=[{"numerator": ["silt"], "denominator": ["clay"]}, _SECOND],
+    ),
+    *_declare(
+        "slr",
+        "Amalgamation logratios",
+        "Logratios between sums of parts.",
+        sources.ALGEBRA,
+        SlrRequest,
+        SlrInverseRequest,
+        ratios=[{"numerator": ["sand", "silt"], "denominator": ["clay"]}, _SECOND],
+    ),
+    *_declare(
+        "chipower",
+        "chiPower",
+        "Parts are raised to a power, closed, chi-square standardized and rescaled to tend to the clr. Zeros may stay.",
+        sources.CHIPOWER,
+        ChiPowerRequest,
+        power=0.25,
+    ),
+    *_declare(
+        "alpha",
+        "α-transformation",
+        "Parts are raised to the power α, closed, rescaled to tend to the ilr, and rotated by Helmert's matrix.",
+        sources.FOLDED,
+        AlphaRequest,
+        AlphaInverseRequest,
+        alpha=0.5,
+    ),
+]

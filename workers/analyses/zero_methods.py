@@ -1,0 +1,126 @@
+"""The zero methods that any analysis accepts in `data.zeros`."""
+
+from collections.abc import Callable
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from coda_engine import zeros
+from coda_engine.arrays import Array
+from coda_engine.errors import CodaError, listing
+from workers.analyses.schema import Input, InputTable, Positive
+from workers.analyses.selection import Selection
+from workers.limits import CELL_SECONDS, PRODUCT_SECONDS
+
+Warn = Callable[[str], None]
+# Replacements above this share of a sample distort its ratios to the observed parts noticeably.
+LARGE_SHARE = 0.05
+
+
+class ZeroMethod(Input):
+    def replace(self, data: Selection, warn: Warn) -> Array:
+        """The positive table, on the scale of the input."""
+        raise NotImplementedError
+
+    def seconds(self, data: Selection) -> float:
+        """The estimated time."""
+        return 20 * CELL_SECONDS * data.values.size
+
+
+class Pseudocount(ZeroMethod):
+    """Add a value to every cell."""
+
+    method: Literal["pseudocount"]
+    value: Positive = 1.0
+
+    def replace(self, data: Selection, warn: Warn) -> Array:
+        replaced = zeros.pseudocount(data.values, self.value)
+        if self.value * len(data.parts) > np.median(data.values.sum(axis=1)):
+            warn(f"The pseudocount {self.value:g} adds more than a typical sample's total. Is it on the data's scale?")
+        return replaced
+
+
+class Constant(ZeroMethod):
+    """Set only the zeros to a value."""
+
+    method: Literal["constant"]
+    value: Positive
+
+    def replace(self, data: Selection, warn: Warn) -> Array:
+        return zeros.constant(data.values, self.value)
+
+
+class Counts(ZeroMethod):
+    """Bayesian-multiplicative replacement, for counts."""
+
+    method: Literal["gbm", "sq", "bl", "czm", "gbm_posterior"]
+
+    def replace(self, data: Selection, warn: Warn) -> Array:
+        if (data.values != np.rint(data.values)).any():
+            warn(f"'{self.method}' is meant for counts, and these are not whole numbers: it depends on their scale.")
+        if self.method == "gbm_posterior":
+            return zeros.gbm_posterior(data.values)
+        return zeros.replace_counts(data.values, self.method)
+
+
+class Censored(ZeroMethod):
+    limits: Positive | dict[str, Positive] | InputTable | None = Field(
+        None,
+        description="Detection limits in the data's unit, for zeros whose file gave none: one, by part or by cell.",
+    )
+
+    def _cell_limits(self, data: Selection, warn: Warn) -> Array:
+        asked = np.full(data.values.shape, self.limits if isinstance(self.limits, float) else np.nan)
+        if isinstance(self.limits, dict):
+            data.require_columns(self.limits)
+            asked[:] = [self.limits.get(part, np.nan) for part in data.parts]
+        elif isinstance(self.limits, InputTable):
+            given = self.limits.frame
+            data.require_columns(given.parts)
+            if not given.has_ids and len(given.samples) != len(data.frame.samples):
+                raise CodaError("invalid-option", "A table of `limits` needs sample ids, or one row per sample.")
+            row_of = {name: row for row, name in enumerate(given.samples if given.has_ids else data.frame.samples)}
+            column_of = {name: column for column, name in enumerate(given.parts)}
+            rows, columns = [row_of.get(s, -1) for s in data.samples], [column_of.get(p, -1) for p in data.parts]
+            asked = np.pad(given.values, (0, 1), constant_values=np.nan)[np.ix_(rows, columns)]
+        if data.frame.limits is None:
+            return asked
+        known = data.cells(data.frame.limits)
+        if overruled := int(((data.values == 0) & (np.abs(asked - known) > 1e-9 * known)).sum()):
+            warn(f"For {overruled} cells the file gives its own detection limit, which was used instead of `limits`.")
+        return np.where(np.isnan(known), asked, known)
+
+
+class Multiplicative(Censored):
+    """Set each zero to a fraction of its detection limit."""
+
+    method: Literal["multiplicative"]
+    fraction: float = Field(0.65, gt=0, le=1)
+
+    def replace(self, data: Selection, warn: Warn) -> Array:
+        replaced = zeros.multiplicative(data.values, self._cell_limits(data, warn), self.fraction)
+        shares = (replaced * (data.values == 0)).sum(axis=1) / replaced.sum(axis=1)
+        if large := [data.samples[row] for row in np.flatnonzero(shares > LARGE_SHARE)]:
+            warn(f"Replacements take over {LARGE_SHARE:.0%} of {listing(large)}; the observed parts shrank to match.")
+        return replaced
+
+
+class LogratioEM(Censored):
+    """Predict each zero, below its detection limit, from the sample's other parts."""
+
+    method: Literal["lr_em"]
+
+    def replace(self, data: Selection, warn: Warn) -> Array:
+        found = zeros.lr_em(data.values, self._cell_limits(data, warn))
+        if not found.converged:
+            warn(f"lr_em did not converge in {found.n_iter} iterations. Leave out the parts with the most zeros.")
+        return found.values
+
+    def seconds(self, data: Selection) -> float:
+        zero = data.values == 0
+        patterns = min(int(zero.any(axis=1).sum()), 1 << min(int(zero.any(axis=0).sum()), 30))
+        return 100 * (patterns * 1.5e-4 + data.values.size * len(data.parts) * 10 * PRODUCT_SECONDS)
+
+
+Zeros = Annotated[Pseudocount | Constant | Counts | Multiplicative | LogratioEM, Field(discriminator="method")]

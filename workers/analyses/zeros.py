@@ -1,0 +1,141 @@
+"""Zeros on their own: where they are, their replacement, and how much the choice of method matters."""
+
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field
+
+from coda_engine import checks, description
+from coda_engine.transforms import closure
+from workers.analyses import examples, sources
+from workers.analyses.declaration import Plan, Question, Run, Steps, analysis
+from workers.analyses.operations import DataRequest, linear_plan
+from workers.analyses.schema import Output, Result, Table, Vector, Weights, table
+from workers.analyses.zero_methods import Constant, Counts, Pseudocount, Zeros
+from workers.frame import numbered
+from workers.limits import CELL_SECONDS, Cost
+
+
+class ReplacementResult(Result):
+    compositions: Table = Field(description="Closed to 1.")
+    amounts: Table = Field(description="On the scale of the input.")
+    n_replaced: int
+
+
+class PatternsRequest(DataRequest):
+    top: int = Field(50, ge=1, le=10_000, description="How many of the most frequent patterns to return.")
+
+
+class PatternsResult(Result):
+    n_zeros: int
+    n_missing: int
+    n_patterns: int
+    parts: list[str]
+    zeros_by_part: Vector
+    samples: list[str]
+    zeros_by_sample: Vector
+    patterns: Table = Field(description="1 where the pattern has a zero.")
+    pattern_names: list[str]
+    pattern_counts: Vector
+
+
+class ComparisonRequest(DataRequest):
+    methods: list[Zeros] = Field(
+        default=[
+            Pseudocount(method="pseudocount", value=1),
+            Pseudocount(method="pseudocount", value=0.5),
+            Constant(method="constant", value=0.5),
+            Counts(method="gbm"),
+        ],
+        min_length=1,
+        max_length=20,
+    )
+    weights: Weights = "mean"
+
+
+class MethodEffect(Output):
+    name: str
+    inertia: float
+    logratio_variance: float
+
+
+class ComparisonResult(Result):
+    inertia: float = Field(description="Of the data with their zeros.")
+    methods: list[MethodEffect]
+
+
+@analysis(
+    "zeros/replace",
+    "Replace zeros",
+    Question.ZEROS,
+    sources.ZEROS,
+    example={"data": {**examples.WITH_ZEROS, "zeros": {"method": "gbm"}}},
+)
+def replace_zeros(request: DataRequest, run: Run) -> Steps[ReplacementResult]:
+    """Zeros are replaced by the method in `data.zeros`."""
+    checks.option(request.data.zeros is not None, "Choose a method in `data.zeros`, such as gbm or multiplicative.")
+    data = run.data(request.data)
+    yield Plan(replace(linear_plan(data).cost, cells=2 * data.values.size))
+    count = int((data.cells(data.frame.values) == 0).sum())
+    return ReplacementResult(
+        summary=f"Zeros were replaced in {count} of {data.values.size} cells.",
+        compositions=data.table(closure(data.values)),
+        amounts=data.table(data.values),
+        n_replaced=count,
+    )
+
+
+@analysis("zeros/patterns", "Zero patterns", Question.ZEROS, sources.ZEROS, example={"data": examples.WITH_ZEROS})
+def patterns(request: PatternsRequest, run: Run) -> Steps[PatternsResult]:
+    """Zeros are counted by part and by sample, and samples are grouped by which of their parts are zero."""
+    data = run.data(request.data, check=False)
+    checks.matrix(data.values)
+    yield Plan(Cost(10 * CELL_SECONDS * data.values.size, min(request.top, len(data.rows)) * len(data.parts)))
+    found, zero = description.zero_patterns(data.values), data.values == 0
+    names = numbered(min(request.top, len(found.counts)), "pattern ")
+    if len(names) < len(found.counts):
+        run.warn(
+            f"Only the {len(names)} most frequent of {len(found.counts)} patterns are listed; raise `top` for more."
+        )
+    return PatternsResult(
+        summary=f"{zero.mean():.1%} of the cells are zero, in {len(found.counts)} patterns. "
+        f"{(~zero.any(axis=1)).sum()} samples and {(~zero.any(axis=0)).sum()} parts have no zero.",
+        n_zeros=int(zero.sum()),
+        n_missing=int(np.isnan(data.values).sum()),
+        n_patterns=len(found.counts),
+        parts=data.parts,
+        zeros_by_part=zero.sum(axis=0),
+        samples=data.samples,
+        zeros_by_sample=zero.sum(axis=1),
+        patterns=table(found.patterns[: len(names)].astype(np.int8), names, data.parts),
+        pattern_names=names,
+        pattern_counts=found.counts[: len(names)],
+    )
+
+
+@analysis(
+    "zeros/compare", "Compare zero methods", Question.ZEROS, sources.CHIPOWER, example={"data": examples.WITH_ZEROS}
+)
+def compare(request: ComparisonRequest, run: Run) -> Steps[ComparisonResult]:
+    """Each method is judged by the inertia of correspondence analysis, which the data with zeros also have, and by
+    the total logratio variance that it leads to."""
+    checks.option(request.data.zeros is None, "Leave out `data.zeros`, and list the methods in `methods`.")
+    data = run.data(request.data)
+    yield Plan(Cost(40 * CELL_SECONDS * data.values.size * len(request.methods), held=8 * data.values.size))
+    original, effects = description.inertia(data.values), []
+    for method in request.methods:
+        values = run.data(request.data.model_copy(update={"zeros": method})).values
+        amount = f" {method.value:g}" if isinstance(method, Pseudocount | Constant) else ""
+        weights = replace(data, values=values).weights(request.weights)
+        variance = description.logratio_variance(values, weights).total
+        effects.append(
+            MethodEffect(name=method.method + amount, inertia=description.inertia(values), logratio_variance=variance)
+        )
+    closest = min(effects, key=lambda effect: abs(effect.inertia - original))
+    variances = [effect.logratio_variance for effect in effects]
+    return ComparisonResult(
+        summary=f"'{closest.name}' keeps the inertia closest to the original {original:.4g}. "
+        f"The logratio variance ranges from {min(variances):.4g} to {max(variances):.4g}.",
+        inertia=original,
+        methods=effects,
+    )

@@ -1,0 +1,110 @@
+"""The one path that every analysis takes, whether called directly, as a job or from the command line."""
+
+import hashlib
+import math
+import secrets
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import orjson
+
+from coda_engine import __version__
+from coda_engine.errors import CodaError, DataError, listing
+from workers.analyses.declaration import Analysis, Plan, Run
+from workers.analyses.schema import Request
+from workers.frame import Frame
+from workers.limits import Limits
+
+Document = dict[str, Any]
+
+
+def seed_of(request: Request) -> int | None:
+    """The request's seed, a fresh one if it leaves that open, and None if the analysis draws nothing."""
+    seed = getattr(request, "seed", False)
+    return None if seed is False else secrets.randbits(32) if seed is None else int(seed)
+
+
+def _undefined(node: Any, path: str) -> Iterator[str]:
+    """Paths of the values that are not finite. They leave as null."""
+    for key, value in node.items() if isinstance(node, dict) else (("*", item) for item in node):
+        if isinstance(value, np.ndarray):
+            if value.dtype.kind == "f" and not math.isfinite(value.sum()) and not np.isfinite(value).all():
+                yield f"{path}{key}"
+        elif isinstance(value, float):
+            if not math.isfinite(value):
+                yield f"{path}{key}"
+        elif isinstance(value, dict) or (isinstance(value, list) and value and not isinstance(value[0], str)):
+            yield from _undefined(value, f"{path}{key}.")
+
+
+class Execution:
+    """One request, from its checks to its result. Creating it makes every refusal that needs no real work.
+
+    `allowance` is how many seconds the checks may take; beyond it they raise `Deferred`.
+    """
+
+    def __init__(
+        self,
+        analysis: Analysis,
+        request: Request,
+        load: Callable[[str], Frame],
+        limits: Limits,
+        *,
+        seed: int | None,
+        direct: bool = False,
+        allowance: float = math.inf,
+    ) -> None:
+        self.analysis, self.request, self.seed = analysis, request, seed
+        self.run = Run(load, limits, seed, direct=direct, allowance=allowance)
+        self._steps = analysis.function(request, self.run)
+        self.plan: Plan = self._guarded(next, self._steps)
+        self.run.spend(self.plan.cost)
+
+    def _guarded(self, action: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            with np.errstate(all="ignore"):
+                return action(*arguments)
+        except DataError as error:
+            raise error.named(*self.run.names) from None
+        except np.linalg.LinAlgError as error:
+            message = "The computation broke down: the values are too extreme or collinear. Check their scale."
+            raise CodaError("numerical-failure", message) from error
+
+    def block(self, index: int) -> Any:
+        """Compute one block. Its random numbers depend only on the seed and on its index."""
+        return self._guarded(self.plan.block, index, self.run.rng(1, index))
+
+    def finish(self, blocks: list[Any]) -> Document:
+        """The result, with its warnings and provenance."""
+        try:
+            self._guarded(self._steps.send, blocks)
+        except StopIteration as stop:
+            document: Document = stop.value.model_dump(exclude={"warnings", "provenance"})
+        else:
+            raise RuntimeError(f"{self.analysis.name} yielded more than one plan")
+        if undefined := list(dict.fromkeys(self._guarded(list, _undefined(document, "")))):
+            self.run.warn(f"Some values are undefined for these data and are given as null: {listing(undefined)}.")
+        options = self.request.model_dump(exclude={"job"})
+        if self.seed is not None:
+            options["seed"] = self.seed
+        digests = self.run.digests or [hashlib.sha256(orjson.dumps(options)).hexdigest()]
+        combined = digests[0] if len(digests) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
+        document["warnings"] = self.run.warnings
+        document["provenance"] = {
+            "analysis": self.analysis.name,
+            "version": __version__,
+            "options": options,
+            "seed": self.seed,
+            "input_hash": f"sha256:{combined}",
+        }
+        return document
+
+    def run_all(self, progress: Callable[[int, int], object] | None = None) -> Document:
+        """Compute all blocks here and finish. `progress` hears how many of them are done."""
+        blocks = []
+        for index in range(self.plan.n_blocks):
+            blocks.append(self.block(index))
+            if progress:
+                progress(index + 1, self.plan.n_blocks)
+        return self.finish(blocks)

@@ -1,0 +1,68 @@
+"""A table as the service keeps it: numbers, names, metadata and what is known about censored cells."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import orjson
+
+from coda_engine.arrays import Array, Mask
+from coda_engine.errors import CodaError, listing
+
+Label = str | float | None
+
+
+def label(value: str | float) -> str:
+    """A value as text, so that 2004, 2004.0 and "2004" are one label."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return value if isinstance(value, str) else repr(float(value)).removesuffix(".0")
+
+
+def numbered(count: int, prefix: str = "") -> list[str]:
+    """Names that count from 1."""
+    return [f"{prefix}{number}" for number in range(1, count + 1)]
+
+
+def require_unique(names: Sequence[str], what: str, remedy: str = "Give each its own name.") -> None:
+    """Refuse names that occur more than once."""
+    if len(set(names)) < len(names):
+        repeated = [name for name, count in Counter(names).items() if count > 1]
+        raise CodaError("duplicate-names", f"Duplicate {what}: {listing(repeated)}. {remedy}")
+
+
+@dataclass
+class Frame:
+    """`values` is samples × parts, with NaN for a missing cell and 0 for one below detection.
+
+    `limits` holds detection limits per cell, NaN where unknown; `above` marks cells that are lower bounds; `suspect`
+    lists parts that look like something else. Without `has_ids` the samples are merely numbered.
+    """
+
+    samples: list[str]
+    parts: list[str]
+    values: Array
+    metadata: dict[str, list[Label]] = field(default_factory=dict)
+    has_ids: bool = True
+    limits: Array | None = None
+    above: Mask | None = None
+    suspect: list[str] = field(default_factory=list)
+    digest: str = ""
+
+    def __post_init__(self) -> None:
+        # Frames are cached and shared between requests.
+        self.values = np.ascontiguousarray(self.values)
+        self.values.flags.writeable = False
+        if not self.digest:
+            content = hashlib.sha256(orjson.dumps([self.samples, self.parts, self.metadata]))
+            for array in (self.values, self.limits, self.above):
+                if array is not None:
+                    content.update(np.ascontiguousarray(array).data)
+            self.digest = content.hexdigest()
+
+    def as_tree(self) -> dict[str, Any]:
+        """The fields, ready to be packed."""
+        return dict(vars(self))

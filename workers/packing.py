@@ -1,0 +1,56 @@
+"""The stored form of datasets, blocks and results: a JSON tree followed by its arrays as .npy. Never pickle."""
+
+import io
+import struct
+from typing import Any
+
+import numpy as np
+import orjson
+
+from coda_engine.errors import CodaError
+
+FORMAT = 1
+_HEADER = struct.Struct("<4sIQ")
+# A NUL cannot be in a user's column name, so no user's key looks like a placeholder.
+_ARRAY = "\0array"
+
+
+def check_format(version: int) -> None:
+    """Refuse a record that a later release wrote."""
+    if version > FORMAT:
+        message = f"This record has format {version}, and this release reads up to {FORMAT}. Upgrade the service."
+        raise CodaError("unsupported-format", message)
+
+
+def pack(tree: Any) -> bytes:
+    """Serialize dicts, lists, scalars and numeric arrays. A scalar NaN becomes None."""
+    arrays = io.BytesIO()
+
+    def place(value: Any) -> Any:
+        if isinstance(value, np.generic):
+            return value.item()
+        offset = arrays.tell()
+        np.lib.format.write_array(arrays, np.ascontiguousarray(value), allow_pickle=False)
+        return {_ARRAY: offset}
+
+    text = orjson.dumps(tree, default=place)
+    return b"".join([_HEADER.pack(b"CODA", FORMAT, len(text)), text, arrays.getbuffer()])
+
+
+def unpack(data: bytes) -> Any:
+    """The tree that `pack` was given, with tuples as lists."""
+    _, version, length = _HEADER.unpack_from(data)
+    check_format(version)
+    stream, start = io.BytesIO(data), _HEADER.size + length
+
+    def restore(node: Any) -> Any:
+        if isinstance(node, dict):
+            if _ARRAY in node:
+                stream.seek(start + node[_ARRAY])
+                return np.lib.format.read_array(stream, allow_pickle=False)
+            return {key: restore(value) for key, value in node.items()}
+        if isinstance(node, list) and node and isinstance(node[0], dict | list):
+            return [restore(item) for item in node]
+        return node
+
+    return restore(orjson.loads(data[_HEADER.size : start]))
