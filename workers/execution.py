@@ -11,6 +11,7 @@ import orjson
 
 from coda_engine import __version__
 from coda_engine.errors import CodaError, DataError, listing
+from workers.analyses.data import Data
 from workers.analyses.declaration import Analysis, Plan, Run
 from workers.analyses.schema import Request
 from workers.frame import Frame
@@ -23,6 +24,16 @@ def seed_of(request: Request) -> int | None:
     """The request's seed, a fresh one if it leaves that open, and None if the analysis draws nothing."""
     seed = getattr(request, "seed", False)
     return None if seed is False else secrets.randbits(32) if seed is None else int(seed)
+
+
+def datasets_of(request: Request) -> list[str]:
+    """The stored datasets that the request names."""
+    return [value.dataset for _, value in request if isinstance(value, Data) and value.dataset is not None]
+
+
+def filled_fields(result: Document) -> list[str]:
+    """The fields that are neither null nor empty. They decide which figures a result has."""
+    return [name for name, value in result.items() if value is not None and (not isinstance(value, list) or value)]
 
 
 def _undefined(node: Any, path: str) -> Iterator[str]:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from pydantic import BaseModel, ConfigDict, Field, PlainValidator, WithJsonSchema, model_serializer
+from pydantic import BaseModel, ConfigDict, FailFast, Field, PlainValidator, WithJsonSchema, model_serializer
 
 from coda_engine.errors import CodaError
 from workers.frame import Frame, Label, numbered, require_unique
@@ -65,7 +65,7 @@ class InputTable(Input):
 
     columns: list[Name] = Field(min_length=1)
     rows: list[Name] | None = Field(None, description="Sample ids; numbered from 1 if omitted.")
-    values: list[list[float | None]] = Field(min_length=1)
+    values: list[Annotated[list[float | None], FailFast()]] = Field(min_length=1, fail_fast=True)
     metadata: Metadata = Field(default_factory=dict, description="Further columns, one value per sample.")
 
     @cached_property

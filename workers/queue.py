@@ -1,0 +1,44 @@
+"""The Celery app. A message is only a doorbell: the store says what there is to do, so a lost one loses nothing."""
+
+import logging
+from typing import Any
+
+from celery import Celery
+
+from workers.store import QUEUE
+
+TASK = "coda.work"
+log = logging.getLogger(__name__)
+
+
+def create_celery(redis_url: str) -> Celery:
+    """The app that the API rings and that workers consume from."""
+    broker = redis_url.replace("unix://", "redis+socket://", 1).replace("?db=", "?virtual_host=", 1)
+    app = Celery("coda", broker=broker, set_as_current=False)
+    app.conf.update(
+        task_default_queue=QUEUE,
+        task_ignore_result=True,
+        task_publish_retry=False,
+        broker_connection_retry_on_startup=True,
+        broker_connection_max_retries=None,
+        broker_transport_options={"socket_connect_timeout": 2, "socket_timeout": 5, "ack_emulation": False},
+        worker_disable_prefetch=True,
+        worker_prefetch_multiplier=1,
+        worker_enable_remote_control=False,
+        worker_hijack_root_logger=False,
+        worker_redirect_stdouts=False,
+        worker_lost_wait=0.5,
+        worker_proc_alive_timeout=30,
+    )
+    return app
+
+
+def ring(app: Celery) -> None:
+    """Wake one idle process. If that fails, a worker's next sweep rings instead."""
+    try:
+        pool: Any = app.pool
+        with pool.acquire(block=True, timeout=1) as connection:
+            connection.ensure_connection(max_retries=0)
+            app.send_task(TASK, connection=connection, ignore_result=True)
+    except Exception as error:
+        log.warning("could not ring the workers: %s", type(error).__name__)

@@ -1,0 +1,93 @@
+"""What a pool process does when it is woken: claim steps and run them until none is left."""
+
+import logging
+import os
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from cachetools import LRUCache
+
+from coda_engine import __version__
+from coda_engine.errors import CodaError
+from workers.analyses.catalog import ANALYSES
+from workers.execution import Execution
+from workers.limits import Limits
+from workers.store import Claim, Job, Store, Unavailable
+
+# How long a result waits for room in a full store.
+FULL_SECONDS = 120
+OUT_OF_MEMORY = CodaError("memory-limit", "The job passed its memory limit. Use fewer parts or samples.")
+T = TypeVar("T")
+log = logging.getLogger(__name__)
+
+
+def _patiently(action: Callable[..., T], *arguments: Any) -> T:
+    """Wait out an absence of Redis, so that finished work is not thrown away."""
+    start = time.monotonic()
+    while True:
+        try:
+            return action(*arguments)
+        except Unavailable as error:
+            if error.code == "storage-full" and time.monotonic() - start > FULL_SECONDS:
+                raise
+            time.sleep(1 if error.code == "storage-full" else 0.2)
+
+
+class Stepper:
+    """Keeps the executions of recent jobs, so that their data are prepared once per process."""
+
+    def __init__(self, store: Store, worker: str, limits: Limits, ring: Callable[[], None]) -> None:
+        self._store, self._worker, self._limits, self._ring = store, worker, limits, ring
+        self._executions: LRUCache[str, Execution] = LRUCache(4)
+
+    def work(self) -> None:
+        while found := _patiently(self._store.steps.claim, self._worker, os.getpid()):
+            claim, others_wait = found
+            if others_wait:
+                self._ring()
+            try:
+                self._run(claim)
+            except Exception as error:
+                self._executions.pop(claim.job, None)
+                _patiently(self._store.steps.fail, claim, self._problem(error, claim))
+        self._executions.clear()
+
+    @staticmethod
+    def _problem(error: Exception, claim: Claim) -> CodaError:
+        if isinstance(error, CodaError | MemoryError):
+            known = error if isinstance(error, CodaError) else OUT_OF_MEMORY
+            log.info("job failed", extra={"job_id": claim.job, "problem": known.code})
+            return known
+        log.error("job crashed", exc_info=error, extra={"job_id": claim.job})
+        return CodaError("internal-error", "The job met an error in the service. Give its id to the operator.")
+
+    def _execution(self, job: Job) -> Execution:
+        if job.id not in self._executions:
+            analysis = ANALYSES[job.analysis]
+            self._executions[job.id] = Execution(
+                analysis,
+                analysis.request.model_validate_json(_patiently(self._store.jobs.request, job)),
+                lambda dataset: _patiently(self._store.datasets.frame, job.datasets[dataset]),
+                self._limits,
+                seed=job.seed,
+            )
+        return self._executions[job.id]
+
+    def _run(self, claim: Claim) -> None:
+        steps, job = self._store.steps, _patiently(self._store.jobs.for_worker, claim.job)
+        if job is None or not job.active:
+            return
+        execution = self._execution(job)
+        # A result never mixes the blocks of two releases.
+        if execution.plan.n_blocks != job.n_blocks or job.version != __version__:
+            _patiently(steps.plan, claim, execution.plan.n_blocks)
+        elif claim.step == "finish":
+            del self._executions[job.id]
+            if len(blocks := _patiently(steps.blocks, job.id)) == job.n_blocks:
+                _patiently(steps.succeed, claim, execution.finish(blocks))
+                log.info(
+                    "job finished", extra={"job_id": job.id, "request_id": job.request_id, "analysis": job.analysis}
+                )
+        else:
+            _patiently(steps.block, claim, execution.block(int(claim.step)))

@@ -1,0 +1,29 @@
+"""Datasets, jobs and results in Redis. Only this package knows the name of a key."""
+
+from workers.store.connection import QUEUE, Connection, Idempotency, Page, Unavailable
+from workers.store.datasets import Dataset, Datasets
+from workers.store.jobs import Job, Jobs, Status, Submission
+from workers.store.steps import Claim, Steps
+
+__all__ = [
+    "QUEUE",
+    "Claim",
+    "Dataset",
+    "Idempotency",
+    "Job",
+    "Page",
+    "Status",
+    "Store",
+    "Submission",
+    "Unavailable",
+]
+
+
+class Store:
+    """Every method raises `Unavailable` while Redis is away or full."""
+
+    def __init__(self, url: str) -> None:
+        self.connection = Connection(url)
+        self.datasets = Datasets(self.connection)
+        self.jobs = Jobs(self.connection)
+        self.steps = Steps(self.connection)

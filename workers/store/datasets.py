@@ -1,0 +1,94 @@
+"""Stored datasets."""
+
+import threading
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import orjson
+from cachetools import LRUCache
+
+from workers.frame import Frame
+from workers.packing import pack, unpack
+from workers.store.connection import Connection, Fields, Idempotency, Page, moment
+
+CACHE_BYTES = 512 << 20
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """`description` is what the upload answered. A job that holds `blob` keeps the data after the dataset is gone."""
+
+    id: str
+    blob: str
+    created: datetime | None
+    expires: datetime | None
+    description: dict[str, Any]
+
+    @classmethod
+    def parse(cls, fields: Fields) -> "Dataset":
+        times = moment(fields["created"]), moment(fields.get("expires"))
+        return cls(fields["id"], fields["content"], *times, orjson.loads(fields["description"]))
+
+
+def _bytes_of(frame: Frame) -> int:
+    names = len(frame.parts) + len(frame.samples) * (1 + len(frame.metadata))
+    return frame.values.nbytes * (1 + (frame.limits is not None)) + 64 * names
+
+
+class Datasets:
+    """A retention of 0 keeps a dataset for good."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection, self._lock = connection, threading.Lock()
+        self._frames: LRUCache[str, Frame] = LRUCache(CACHE_BYTES, _bytes_of)
+
+    def add(
+        self, owner: str, frame: Frame, description: dict[str, Any], retention: float, idempotency: Idempotency | None
+    ) -> Dataset:
+        fields, content = {"description": orjson.dumps(description).decode()}, pack(frame.as_tree())
+        stored = self._connection.create(
+            "dataset", owner, content, fields, idempotency, retention=round(1000 * retention)
+        )
+        return Dataset.parse(stored)
+
+    def earlier(self, owner: str, idempotency: Idempotency) -> Dataset | None:
+        found = self._connection.earlier("dataset", owner, idempotency)
+        return Dataset.parse(found) if found else None
+
+    def get(self, owner: str, identifier: str) -> Dataset:
+        return Dataset.parse(self._connection.record("dataset", identifier, owner))
+
+    def blob_of(self, owner: str, identifier: str) -> str:
+        return self._connection.record("dataset", identifier, owner)["content"]
+
+    def frame(self, blob: str) -> Frame:
+        """Blobs never change, so recent frames are kept in memory."""
+        with self._lock:
+            frame = self._frames.get(blob)
+        if frame is None:
+            frame = Frame(**unpack(self._connection.get_blob(blob)))
+            if _bytes_of(frame) <= CACHE_BYTES:
+                with self._lock:
+                    self._frames[blob] = frame
+        return frame
+
+    def page(self, owner: str, limit: int, cursor: int | None, filename: str | None) -> Page[Dataset]:
+        return self._connection.page(
+            "dataset",
+            owner,
+            limit,
+            cursor,
+            Dataset.parse,
+            lambda found: filename in (None, found.description["filename"]),
+        )
+
+    def retain(self, owner: str, identifier: str, retention: float) -> Dataset:
+        """Count the retention anew from now."""
+        self.blob_of(owner, identifier)
+        self._connection.apply("retain", record=f"coda:dataset:{identifier}", retention=round(1000 * retention))
+        return self.get(owner, identifier)
+
+    def delete(self, owner: str, identifier: str) -> None:
+        self.blob_of(owner, identifier)
+        self._connection.apply("remove", record=f"coda:dataset:{identifier}")

@@ -1,0 +1,292 @@
+#!lua flags=allow-oom
+-- Every change of state, each one atomic and safe to repeat after a lost reply.
+-- ARGV: the operation, its arguments as JSON, and optional bytes. Times are milliseconds on Redis's clock.
+-- Accepted work has to finish in a full Redis, hence allow-oom; new data is refused before it gets here.
+--
+--   coda:dataset:ID, coda:job:ID    the records         coda:datasets:OWNER, coda:jobs:OWNER   their order
+--   coda:blob:ID                    chunks of bytes     coda:blob:ID:holders                   records that need it
+--   coda:job:ID:todo                unclaimed steps     coda:job:ID:blocks, :losses            by step
+--   coda:ready                      jobs with a todo    coda:claims, coda:leases               by process
+--   coda:expiry, coda:webhooks      what is due when    coda:active:OWNER                      unfinished jobs
+
+local call = redis.call
+local a = cjson.decode(ARGV[2])
+local clock = call('TIME')
+local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
+local MAX_ATTEMPTS = 3
+-- Each millisecond of work puts a job this far back in line, so that short jobs overtake long ones.
+local PENALTY = 4
+local op = {}
+
+local function job_key(id) return 'coda:job:' .. id end
+
+local function is_active(id)
+  local status = call('HGET', job_key(id), 'status')
+  return status == 'accepted' or status == 'running'
+end
+
+local function hold(blob, record)
+  call('SADD', 'coda:blob:' .. blob .. ':holders', record)
+  call('PERSIST', 'coda:blob:' .. blob)
+end
+
+-- Lets go of the blobs that a field of the record lists.
+local function let_go(record, field)
+  for blob in string.gmatch(call('HGET', record, field) or '', '%S+') do
+    local key = 'coda:blob:' .. blob
+    call('SREM', key .. ':holders', record)
+    if call('EXISTS', key .. ':holders') == 0 then call('UNLINK', key) end
+  end
+  call('HDEL', record, field)
+end
+
+local function expire_in(record, milliseconds)
+  if tonumber(milliseconds) > 0 then
+    call('HSET', record, 'expires', now + milliseconds)
+    call('ZADD', 'coda:expiry', now + milliseconds, record)
+  else
+    call('HDEL', record, 'expires')
+    call('ZREM', 'coda:expiry', record)
+  end
+end
+
+local function remove(record)
+  local index, key = unpack(call('HMGET', record, 'index', 'idempotency'))
+  let_go(record, 'blobs')
+  let_go(record, 'result')
+  if index then call('ZREM', index, record) end
+  if key and call('HGET', key, 'record') == record then call('DEL', key) end
+  call('ZREM', 'coda:expiry', record)
+  return call('DEL', record)
+end
+
+local function queue(id)
+  local created, spent = unpack(call('HMGET', job_key(id), 'created', 'spent'))
+  call('ZADD', 'coda:ready', created + PENALTY * (spent or 0), id)
+end
+
+local function end_job(id, status, problem)
+  local job = job_key(id)
+  local owner, retention, webhook = unpack(call('HMGET', job, 'owner', 'retention', 'webhook'))
+  call('HSET', job, 'status', status, 'finished', now)
+  if problem then call('HSET', job, 'problem', problem) end
+  call('UNLINK', job .. ':todo', job .. ':blocks', job .. ':losses')
+  call('ZREM', 'coda:ready', id)
+  call('SREM', 'coda:active:' .. owner, id)
+  call('HINCRBY', 'coda:counts', status, 1)
+  call('HINCRBY', 'coda:counts', 'active', -1)
+  let_go(job, 'blobs')
+  expire_in(job, retention)
+  if webhook then
+    call('HSET', job, 'outcome', status)
+    call('ZADD', 'coda:webhooks', now, id)
+  end
+end
+
+local function set_steps(id, n_blocks)
+  local job = job_key(id)
+  call('DEL', job .. ':todo', job .. ':blocks')
+  call('HSET', job, 'n_blocks', n_blocks, 'done', 0)
+  for index = 0, n_blocks - 1 do call('RPUSH', job .. ':todo', index) end
+  if n_blocks <= 0 then call('RPUSH', job .. ':todo', n_blocks == 0 and 'finish' or 'plan') end
+  queue(id)
+end
+
+local function claim_of(process)
+  return string.match(call('HGET', 'coda:claims', process) or '', '(%S+) (%S+) (%S+)')
+end
+
+-- Ends a process's claim. Returns its job and step, if that job is still active.
+local function unclaim(process)
+  local id, step, since = claim_of(process)
+  if not id then return end
+  call('HDEL', 'coda:claims', process)
+  call('ZREM', 'coda:leases', process)
+  if not is_active(id) then return end
+  call('HINCRBY', job_key(id), 'spent', now - since)
+  return id, step
+end
+
+local function give_back(process, lost)
+  local id, step = unclaim(process)
+  if not id then return end
+  if lost then
+    call('HINCRBY', 'coda:counts', 'lost_steps', 1)
+    if call('HINCRBY', job_key(id) .. ':losses', step, 1) >= MAX_ATTEMPTS then
+      return end_job(id, 'failed', a.problem)
+    end
+  end
+  call('LPUSH', job_key(id) .. ':todo', step)
+  queue(id)
+end
+
+-- The fence: only the process that still holds a step may report on it.
+local function settle()
+  local id, step = claim_of(a.process)
+  return id == a.job and step == a.step and unclaim(a.process)
+end
+
+function op.create()
+  local record = 'coda:' .. a.kind .. ':' .. a.id
+  if call('EXISTS', record) == 1 then return {'created', record} end
+  if a.idempotency then
+    local earlier, fingerprint = unpack(call('HMGET', a.idempotency, 'record', 'fingerprint'))
+    if earlier and tonumber(call('HGET', earlier, 'expires') or now + 1) > now then
+      return {fingerprint == a.fingerprint and 'repeated' or 'conflict', earlier}
+    end
+  end
+  if a.kind == 'job' and call('SCARD', 'coda:active:' .. a.owner) >= a.max_active then return {'full', ''} end
+  for _, blob in ipairs(a.blobs) do
+    if call('EXISTS', 'coda:blob:' .. blob) == 0 then return {'gone', blob} end
+  end
+  local index = 'coda:' .. a.kind .. 's:' .. a.owner
+  call('HSET', record, 'owner', a.owner, 'created', now, 'index', index, 'blobs', table.concat(a.blobs, ' '))
+  for field, value in pairs(a.fields) do call('HSET', record, field, value) end
+  for _, blob in ipairs(a.blobs) do hold(blob, record) end
+  call('ZADD', index, call('INCR', 'coda:sequence'), record)
+  if a.idempotency then
+    call('HSET', a.idempotency, 'record', record, 'fingerprint', a.fingerprint)
+    call('HSET', record, 'idempotency', a.idempotency)
+  end
+  if a.kind == 'job' then
+    call('HSET', record, 'status', 'accepted', 'retention', a.retention)
+    call('SADD', 'coda:active:' .. a.owner, a.id)
+    call('HINCRBY', 'coda:counts', 'active', 1)
+    set_steps(a.id, a.n_blocks)
+  else
+    expire_in(record, a.retention)
+  end
+  return {'created', record}
+end
+
+function op.remove() return remove(a.record) end
+
+function op.retain()
+  if call('EXISTS', a.record) == 1 then expire_in(a.record, a.retention) end
+end
+
+function op.dismiss()
+  if is_active(a.job) then return end_job(a.job, 'dismissed') end
+  if call('EXISTS', job_key(a.job)) == 1 then
+    let_go(job_key(a.job), 'result')
+    call('HSET', job_key(a.job), 'status', 'dismissed')
+  end
+end
+
+local function needs_ring() return call('ZCARD', 'coda:ready') > 0 and call('LLEN', a.queue) == 0 and 1 or 0 end
+
+function op.claim()
+  give_back(a.process, false)
+  if call('EXISTS', 'coda:barred:' .. a.process, 'coda:barred:' .. a.worker) > 0 then return end
+  local id = call('ZRANGE', 'coda:ready', 0, 0)[1]
+  if not id then return end
+  local job = job_key(id)
+  local step = call('LPOP', job .. ':todo')
+  if call('EXISTS', job .. ':todo') == 0 then call('ZREM', 'coda:ready', id) else queue(id) end
+  call('HSET', 'coda:claims', a.process, string.format('%s %s %.0f', id, step, now))
+  call('ZADD', 'coda:leases', now + a.lease, a.process)
+  call('HSET', job, 'status', 'running')
+  call('HSETNX', job, 'started', now)
+  return {id, step, needs_ring()}
+end
+
+function op.plan()
+  if not settle() then return end
+  for _, process in ipairs(call('HKEYS', 'coda:claims')) do
+    if claim_of(process) == a.job then unclaim(process) end
+  end
+  call('HSET', job_key(a.job), 'version', a.version)
+  set_steps(a.job, a.n_blocks)
+end
+
+function op.block()
+  if not settle() then return end
+  local job = job_key(a.job)
+  call('HSET', job .. ':blocks', a.step, ARGV[3])
+  call('HINCRBY', 'coda:counts', 'blocks', 1)
+  if call('HINCRBY', job, 'done', 1) == tonumber(call('HGET', job, 'n_blocks')) then
+    call('RPUSH', job .. ':todo', 'finish')
+    queue(a.job)
+  end
+end
+
+function op.succeed()
+  if call('EXISTS', 'coda:blob:' .. a.blob) == 0 or not settle() then return end
+  hold(a.blob, job_key(a.job))
+  call('HSET', job_key(a.job), 'result', a.blob, 'fields', a.fields)
+  end_job(a.job, 'successful')
+end
+
+function op.fail()
+  if settle() then end_job(a.job, 'failed', a.problem) end
+end
+
+-- Takes a claim away from a process that is about to be killed, and keeps it from taking another.
+function op.revoke()
+  if claim_of(a.process) ~= a.job then return 0 end
+  call('SET', 'coda:barred:' .. a.process, 1, 'PX', a.lease)
+  if a.problem and is_active(a.job) then end_job(a.job, 'failed', a.problem) end
+  give_back(a.process, false)
+  return 1
+end
+
+function op.lose() give_back(a.process, true) end
+
+-- Renews a worker's leases. Returns each claim: process, job, step, its age, the job's time, and 1 if it is active.
+function op.heartbeat()
+  local held = {}
+  call('ZADD', 'coda:workers', now + a.lease, a.worker)
+  if a.draining then
+    call('SET', 'coda:barred:' .. a.worker, 1, 'PX', 10 * a.lease)
+    call('ZREM', 'coda:workers', a.worker)
+  end
+  for _, process in ipairs(call('HKEYS', 'coda:claims')) do
+    if string.sub(process, 1, #a.worker + 1) == a.worker .. '-' then
+      local id, step, since = claim_of(process)
+      local spent = (call('HGET', job_key(id), 'spent') or 0) + now - since
+      call('ZADD', 'coda:leases', now + a.lease, process)
+      table.insert(held, {process, id, step, now - since, spent, is_active(id) and 1 or 0})
+    end
+  end
+  return held
+end
+
+function op.sweep()
+  for _, process in ipairs(call('ZRANGEBYSCORE', 'coda:leases', '-inf', now)) do give_back(process, true) end
+  for _, record in ipairs(call('ZRANGEBYSCORE', 'coda:expiry', '-inf', now, 'LIMIT', 0, 200)) do
+    -- A job stays until its webhook has been delivered or given up.
+    if call('ZSCORE', 'coda:webhooks', string.match(record, '[^:]+$')) then
+      call('ZADD', 'coda:expiry', now + 60000, record)
+    else
+      remove(record)
+    end
+  end
+  call('ZREMRANGEBYSCORE', 'coda:workers', '-inf', now)
+  return needs_ring()
+end
+
+function op.take_webhook()
+  local id = call('ZRANGEBYSCORE', 'coda:webhooks', '-inf', now, 'LIMIT', 0, 1)[1]
+  if id then call('ZADD', 'coda:webhooks', now + a.lease, id) end
+  return id
+end
+
+function op.record_webhook()
+  if a.delay then call('ZADD', 'coda:webhooks', 'XX', now + a.delay, a.job) else call('ZREM', 'coda:webhooks', a.job) end
+  if call('EXISTS', job_key(a.job)) == 1 then call('HSET', job_key(a.job), 'delivery', a.delivery) end
+end
+
+function op.counts()
+  local counts = call('HGETALL', 'coda:counts')
+  for name, value in pairs({
+    workers = call('ZCOUNT', 'coda:workers', now, '+inf'),
+    running_steps = call('HLEN', 'coda:claims'),
+    pending_webhooks = call('ZCARD', 'coda:webhooks'),
+  }) do
+    table.insert(counts, name)
+    table.insert(counts, value)
+  end
+  return counts
+end
+
+return op[ARGV[1]]()

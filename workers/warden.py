@@ -1,0 +1,78 @@
+"""Heartbeats, limits and recovery. They run in a worker's main process, which no computation can starve."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+import psutil
+
+from coda_engine.errors import CodaError
+from workers.limits import Limits
+from workers.stepper import OUT_OF_MEMORY
+from workers.store import Store, Unavailable
+from workers.store.steps import Held
+
+TICK_SECONDS = 0.5
+# Most steps end by themselves in this time, which is cheaper than replacing their process.
+DISMISSAL_SECONDS = 1.0
+SHUTDOWN_SECONDS = 5.0
+# After an absence of Redis every lease looks expired until the other workers have had time to renew theirs.
+SETTLING_SECONDS = 3.0
+log = logging.getLogger(__name__)
+
+
+class Warden(threading.Thread):
+    def __init__(self, store: Store, worker: str, limits: Limits, ring: Callable[[], None]) -> None:
+        super().__init__(name="warden", daemon=True)
+        self._steps, self._worker, self._limits, self._ring = store.steps, worker, limits, ring
+        self._deadline: float | None = None
+
+    def drain(self) -> None:
+        """Let running steps end, for a few seconds, and then hand them back."""
+        self._deadline = self._deadline or time.monotonic() + SHUTDOWN_SECONDS
+
+    @property
+    def _overdue(self) -> bool:
+        return self._deadline is not None and time.monotonic() > self._deadline
+
+    def run(self) -> None:
+        away = -SETTLING_SECONDS
+        while True:
+            try:
+                for held in self._steps.heartbeat(self._worker, draining=self._deadline is not None):
+                    self._inspect(held)
+                if time.monotonic() - away > SETTLING_SECONDS and self._steps.sweep():
+                    self._ring()
+            except Unavailable:
+                away = time.monotonic()
+                for child in psutil.Process().children() if self._overdue else ():
+                    with suppress(psutil.NoSuchProcess):
+                        child.kill()
+            except Exception:
+                log.exception("the warden's round failed")
+            time.sleep(TICK_SECONDS)
+
+    def _inspect(self, held: Held) -> None:
+        try:
+            process = psutil.Process(held.claim.pid)
+            memory = process.memory_info().rss
+            alive = process.ppid() == psutil.Process().pid and process.status() != psutil.STATUS_ZOMBIE
+        except psutil.Error:
+            alive = False
+        if not alive:
+            log.warning("a pool process died", extra={"job_id": held.claim.job})
+            self._steps.lose(held.claim)
+            return
+        error = OUT_OF_MEMORY if memory > self._limits.memory_bytes else None
+        if held.job_seconds > self._limits.job_seconds:
+            message = (
+                f"The job passed its limit of {self._limits.job_seconds:g} s. Use fewer replicates, parts or samples."
+            )
+            error = CodaError("time-limit", message)
+        unwanted = not held.wanted and held.seconds > DISMISSAL_SECONDS
+        if (error or unwanted or self._overdue) and self._steps.revoke(held.claim, error):
+            log.info("stopping a pool process", extra={"job_id": held.claim.job, "problem": error and error.code})
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
