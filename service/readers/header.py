@@ -1,0 +1,213 @@
+"""Finding the row of names, the rows that describe the columns, and the body below them."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from coda_engine.errors import CodaError, listing
+from service.readers import names
+from service.readers.cells import looks_missing, looks_numeric
+from service.readers.grid import Grid
+from service.readers.options import Context, ambiguous, unreadable
+from service.readers.units import known_unit
+from workers.frame import numbered
+
+HEAD_ROWS, HEAD_COLUMNS = 150, 300
+_ROLES = {
+    "analyte": names.ANALYTE,
+    "unit": names.UNIT,
+    "method": names.METHOD,
+    "limit": names.LIMIT,
+    "upper": names.UPPER_LIMIT,
+}
+_FOOTNOTE = re.compile(r"(?i)\W.*|.*[:=].*|(?:end|notes?|source)\b.*|\S+\s+\S+\s+\S.*", re.DOTALL)
+
+
+class Row:
+    """What the cells of one of the first rows look like."""
+
+    def __init__(self, grid: Grid, index: int, context: Context) -> None:
+        self.cells: list[str] = grid.cells[index, :HEAD_COLUMNS].tolist()
+        self.width, self.kept = int(grid.widths[index]), int(grid.lines[index]) in context.options.keep_rows
+        self.numeric = {at for at, cell in enumerate(self.cells) if cell and looks_numeric(cell)}
+        # Na and Nd name elements as well as missing and undetected values.
+        elements = {at for at, cell in enumerate(self.cells) if cell in ("Na", "Nd")}
+        self.numeric -= elements
+        self.text = {
+            at for at, cell in enumerate(self.cells) if at not in self.numeric and not looks_missing(cell)
+        } | elements
+
+    @cached_property
+    def role(self) -> str | None:
+        """What the row says of the columns, by its label or because it is full of units."""
+        if self.kept:
+            return None
+        units = sum(bool(known_unit(self.cells[at])) for at in self.text)
+        if units >= 2 and 2 * units >= len(self.text) and not self.numeric:
+            return "unit"
+        label = next((cell for cell in self.cells if cell), "")
+        role = next((role for role, known in _ROLES.items() if label in known), None)
+        return role if role in ("limit", "upper") or len(self.numeric) < len(self.text) else None
+
+
+@dataclass(frozen=True)
+class Header:
+    """`described` holds the cells of the unit, limit and method rows that exist."""
+
+    names: list[str]
+    described: dict[str, list[str]]
+    body: Grid
+
+
+def _fitness(row: Row, columns: set[int]) -> tuple[bool, bool, float]:
+    cells = [row.cells[at] for at in sorted(columns)]
+    return row.role == "analyte", names.chemical_share(cells) > 0.5, round(len(set(cells)) / len(cells), 1)
+
+
+def find_header(grid: Grid, context: Context) -> int:
+    """The row of names: the best row of text above the first full row of numbers. −1 if there is said to be none."""
+    if (line := context.options.header_row) is not None:
+        if line and line not in grid.lines:
+            raise ambiguous(f"Line {line} is empty or beyond the file. Correct `header_row`.", "header_row")
+        return int(np.searchsorted(grid.lines, line)) if line else -1
+    rows = [Row(grid, index, context) for index in range(min(len(grid), HEAD_ROWS))]
+    most = max(len(row.numeric) for row in rows)
+    if not most:
+        raise unreadable(
+            "The file holds no numbers. Send a table with a row per sample, or give `delimiter` or `header_row`."
+        )
+    full = [at for at, row in enumerate(rows) if len(row.numeric) >= max(min(most, 2), most / 2) and row.role is None]
+    for first in [at for at in full if not rows[at].cells[0].endswith(":")][:5]:
+        anchor, candidates = rows[first], []
+        for index in reversed(range(first)):
+            row = rows[index]
+            covered = {at + 1 for at in row.text} if row.width == anchor.width - 1 else row.text
+            named = 2 * len(covered & anchor.numeric) > len(anchor.numeric) or len(row.text & anchor.numeric) > 1
+            if named and row.role in (None, "analyte"):
+                candidates.append(index)
+            elif candidates and row.role is None:
+                break
+        if candidates:
+            plain = [index for index in candidates if not rows[index].cells[0].startswith("#")] or candidates
+            whole = [index for index in plain if rows[index].width >= anchor.width - 1] or plain
+            return max(whole, key=lambda index: _fitness(rows[index], anchor.numeric))
+        below = rows[first + 1].numeric if first + 1 < len(rows) else set()
+        if below and (anchor.cells[0] in names.SAMPLE or not anchor.cells[0] or anchor.text & below):
+            return first
+    message = (
+        "No row of column names was found above the numbers. Give its line in `header_row`, or 0 if there is none."
+    )
+    raise ambiguous(message, "header_row")
+
+
+def _described(grid: Grid, at: int, header: list[str], context: Context) -> tuple[dict[str, int], int]:
+    """The rows around the header that have a role, and the first row of the body. Fills in names of label columns."""
+    found: dict[str, int] = {}
+    for index in reversed(range(max(at - 6, 0), at)):
+        row = Row(grid, index, context)
+        if row.role and 2 * sum(map(bool, row.cells)) > sum(map(bool, header[:HEAD_COLUMNS])):
+            found.setdefault(row.role, index)
+    label = next(index for index, cell in enumerate(header) if cell)
+    labelled = header[label] in names.ANALYTE
+    start = at + 1
+    while start < len(grid):
+        row = Row(grid, start, context)
+        if row.role:
+            found.setdefault(row.role, start)
+        elif row.kept:
+            break
+        elif (
+            found.get("unit") == start - 1
+            and "limit" not in found
+            and row.numeric
+            and not row.text
+            and not row.cells[0]
+            and grid.cells[-1, 0]
+        ):
+            context.warn(
+                f"Line {grid.lines[start]} has no label and was read as detection limits. If it is a sample, "
+                "list it in `keep_rows`."
+            )
+            found["limit"] = start
+        elif (
+            row.text
+            and not row.numeric
+            and (row.cells[0] in names.SAMPLE or (labelled and label and max(row.text) <= label))
+        ):
+            for column in row.text:
+                header[column] = row.cells[column] if column <= label or not header[column] else header[column]
+        else:
+            break
+        start += 1
+    if labelled and found and header[label] in names.ANALYTE:
+        header[label] = ""
+    return found, start
+
+
+def _samples(grid: Grid, start: int, context: Context) -> Grid:
+    """The body without its comments, footnotes, totals and repeated headers."""
+    first, kept = grid.cells[:, 0], np.isin(grid.lines, context.options.keep_rows)
+    wanted = np.arange(len(grid)) >= start
+    comments = wanted & np.strings.startswith(first, "#") & ~kept
+    if 2 * comments.sum() <= wanted.sum() or grid.widths[comments].max(initial=0) < grid.widths[start:].max(initial=0):
+        wanted &= ~comments
+    for index in np.flatnonzero(wanted)[::-1][:HEAD_ROWS]:
+        row = Row(grid, index, context)
+        filled = [cell for cell in row.cells if cell]
+        footnote = len(filled) == 1 or (len(filled) == 2 and filled[0].endswith(":"))
+        apart = grid.lines[index] - grid.lines[index - 1] > 1 and not row.numeric
+        if row.kept or not (
+            row.cells[0] in names.TOTAL or (footnote and row.text and (apart or _FOOTNOTE.fullmatch(filled[0])))
+        ):
+            break
+        wanted[index] = False
+    if len(dropped := np.flatnonzero(~wanted[start:]) + start):
+        grid.note(dropped, context)
+        context.warn(
+            f"Lines {listing(grid.lines[dropped])} were left out as comments, notes or totals. `keep_rows` keeps them."
+        )
+    if not wanted.any():
+        raise unreadable("The file has names but no samples. Add a row per sample.")
+    return grid.take(np.flatnonzero(wanted))
+
+
+def _check_widths(header: list[str], body: Grid) -> None:
+    named = max(index for index, name in enumerate(header) if name) + 1
+    usual = int(np.median(body.widths))
+    stray = (body.widths > max(usual, named)) & (body.cells[:, max(usual, named) :] != "").any(axis=1)
+    if len(ragged := np.flatnonzero((body.widths < named) | stray)):
+        line, sample, width = body.lines[ragged[0]], body.cells[ragged[0], 0], body.widths[ragged[0]]
+        message = (
+            f"The table is ragged: line {line}, which starts '{sample[:100]}', has {width} cells for {named} columns. "
+            "Give one cell per column, empty where a value is missing, or leave the line out with `skip_rows`."
+        )
+        raise CodaError("invalid-table", message, samples=[sample[:100]], option="skip_rows")
+
+
+def split_at(grid: Grid, at: int, context: Context) -> Header:
+    """Take the grid apart at its header."""
+    if at < 0:
+        header, start = numbered(int(np.median(grid.widths)), "column"), 0
+        found: dict[str, int] = {}
+    else:
+        header = [" ".join(name.split()) for name in grid.row(at)]
+        found, start = _described(grid, at, header, context)
+        context.reading.header_row = int(grid.lines[at])
+        grid.note((index for index in range(start) if index != at), context)
+    body, described = _samples(grid, start, context), {role: grid.row(index) for role, index in found.items()}
+    width = len(header) if at < 0 else int(grid.widths[at])
+    named = max((index for index, name in enumerate(header) if name), default=-1) + 1
+    if not named:
+        raise ambiguous("The row of names is empty. Give its line in `header_row`.", "header_row")
+    if at >= 0 and (body.widths > width).all() and (body.cells[:, named] != "").any():
+        if len(set(body.cells[:, 0].tolist())) < len(body) or any(
+            re.fullmatch(r"\d+[.,]\d+", cell) for cell in body.cells[:5, 0]
+        ):
+            message = f"The table is ragged: its rows have more cells than the {named} names. Name every column."
+            raise CodaError("invalid-table", message)
+        header, described = ["", *header[:-1]], {role: ["", *cells[:-1]] for role, cells in described.items()}
+    header += [""] * (grid.cells.shape[1] - len(header))
+    _check_widths(header, body)
+    return Header(header, described, body)

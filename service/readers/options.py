@@ -1,0 +1,116 @@
+"""How a file may be told to be read, how large it may be, and the report of how it was read."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from coda_engine.errors import CodaError
+from workers.analyses.schema import Output
+
+Delimiter = Literal["comma", "semicolon", "tab", "pipe", "space"]
+Decimal = Literal["dot", "comma"]
+Orientation = Literal["samples_in_rows", "features_in_rows"]
+
+
+class ReadOptions(BaseModel):
+    """Each option overrides a guess."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    filename: str | None = Field(None, max_length=255, description="Kept as a label. The content decides the format.")
+    encoding: str | None = Field(None, max_length=40, description="Such as utf-8, utf-16 or cp1250.")
+    delimiter: Delimiter | None = None
+    decimal: Decimal | None = Field(None, description="The decimal mark. The other one may separate thousands.")
+    sheet: str | None = Field(None, description="A workbook's sheet, by name or by number from 1.")
+    header_row: int | None = Field(None, ge=0, description="The line with the column names; 0 if there is none.")
+    skip_rows: list[int] = Field([], description="Lines to leave out, counted from 1.")
+    keep_rows: list[int] = Field(
+        [], description="Lines that are samples, though they look like notes, totals or limits."
+    )
+    orientation: Orientation | None = None
+    layout: Literal["wide", "long"] | None = Field(None, description="Long has one row per sample and analyte.")
+    id_column: str | None = Field(None, description="The column of sample ids, or `none`.")
+    analyte_column: str | None = Field(None, description="For the long layout.")
+    value_column: str | None = Field(None, description="For the long layout.")
+    parts: list[str] = Field([], description="The parts; all other columns become metadata. For .npy, the names.")
+    metadata_columns: list[str] = Field([], description="Columns that are not parts.")
+    column_pattern: str | None = Field(
+        None, max_length=200, description="Picks parts; `*` is the name, as in `* Conc`."
+    )
+    rank: str | None = Field(None, description="The taxonomic rank, such as genus.")
+    label: str | None = Field(None, description="The label to take from a mothur file.")
+    unit: str | None = Field(None, description="The unit to convert to, or `none` to convert nothing.")
+    missing_values: list[str] = Field([], description="Further texts that mean missing.")
+    below_values: list[str] = Field([], description="Further texts that mean below detection.")
+    negative_as_limit: bool = Field(False, description="Read −5 as below a detection limit of 5.")
+    repeated: Literal["refuse", "rename"] | None = Field(None, description="What to do with repeated names.")
+
+
+@dataclass(frozen=True)
+class ReadLimits:
+    unpacked_bytes: int = 1 << 30
+    cells: int = 60_000_000
+    lines: int = 5_000_000
+    json_values: int = 20_000_000
+    columns: int = 1_000_000
+
+    def check_shape(self, lines: int, columns: int) -> None:
+        if lines * columns > self.cells or lines > self.lines or columns > self.columns:
+            message = (
+                f"The table has about {lines:,} lines of {columns:,} cells. The limits are {self.cells:,} cells, "
+                f"{self.lines:,} lines and {self.columns:,} columns. Split the file."
+            )
+            raise CodaError("too-large", message)
+
+    def check_unpacked(self, size: int) -> None:
+        if size > self.unpacked_bytes:
+            raise CodaError("too-large", f"The file unpacks to over {self.unpacked_bytes:,} bytes. Split it.")
+
+    def check_json(self, data: bytes) -> None:
+        """Counting separators bounds what parsing would allocate."""
+        if len(data) > self.json_values and sum(map(data.count, (b",", b"[", b"{"))) > self.json_values:
+            message = f"The JSON holds over {self.json_values:,} values. Upload the table as .npy or CSV."
+            raise CodaError("too-large", message)
+
+
+class Reading(Output):
+    """How the file was read. Null marks what does not apply."""
+
+    format: str = "text"
+    compression: str | None = None
+    encoding: str | None = None
+    delimiter: Delimiter | None = None
+    decimal: Decimal | None = None
+    sheet: str | None = None
+    sheets: list[str] = Field(default_factory=list)
+    layout: str = Field("wide", description="wide, certificate, long, biom, metaphlan or mothur.")
+    orientation: Orientation = "samples_in_rows"
+    header_row: int | None = None
+    id_column: str | None = None
+    rank: str | None = None
+    label: str | None = None
+    unit: str | None = Field(None, description="Of the stored values.")
+    converted: dict[str, str] = Field({}, description="The unit that each converted part had in the file.")
+    totals: list[str] = Field([], description="Columns kept as metadata because they are totals.")
+    notes: list[str] = Field([], description="The first lines that are not data: titles, comments, units and limits.")
+
+
+class Context:
+    """What every stage of reading one file shares."""
+
+    def __init__(self, options: ReadOptions, limits: ReadLimits) -> None:
+        self.options, self.limits, self.reading = options, limits, Reading()
+        self.warnings: list[str] = []
+
+    def warn(self, message: str) -> None:
+        self.warnings.append(message)
+
+
+def unreadable(message: str, **details: object) -> CodaError:
+    return CodaError("unreadable-file", message, **details)
+
+
+def ambiguous(message: str, option: str, choices: list[str] | None = None) -> CodaError:
+    """A refusal that the named option settles."""
+    return CodaError("ambiguous-file", message, option=option, choices=(choices or [])[:100])

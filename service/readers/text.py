@@ -1,0 +1,168 @@
+"""Text to cells: its encoding, its delimiter and its quoting."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
+from typing import Literal
+
+import numpy as np
+
+from service.readers.cells import looks_numeric
+from service.readers.grid import Grid, build_grid
+from service.readers.options import Context, Delimiter, ambiguous, unreadable
+
+# In order of precedence, for a tie.
+DELIMITERS: dict[Delimiter, str] = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ","}
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_TEXT_ENCODING = re.compile("utf-8|utf-16|utf-32|cp|iso|mac|koi|gb|euc|shift|big5|ascii")
+_UNSPLIT = re.compile(r"\d\s*[;\t|]\s*[\d<]|\d +[\d<]")
+_WORD = re.compile(r'"([^"]*)"|((?:[<>≤≥] *)?\S+(?: %(?!\S))?)')
+_TWO_NUMBERS = re.compile(r"(?:^| )[<>]?[\d.,]+ [<>]?[\d.,]+$")
+SAMPLE_LINES, SAMPLE_CHARACTERS = 150, 2000
+
+
+def _guess_encoding(data: bytes) -> str:
+    head = data[:4096]
+    if marked := next((name for mark, name in _MARKS if head.startswith(mark)), None):
+        return marked
+    if 4 * head.count(0) > len(head):
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        data.isascii() or data.decode("utf-8")
+    except UnicodeDecodeError:
+        # Cyrillic words consist of high bytes, while Western accents stand among plain letters.
+        runs = re.findall(rb"[\xc0-\xff]+", data[: 1 << 16])
+        if 2 * sum(len(run) > 3 for run in runs) > len(runs):
+            return "cp1251"
+        return "cp1250" if re.search(rb"[\x8d\x8f\x9d]", data) else "cp1252"
+    return "utf-8"
+
+
+def _as_utf8(data: bytes, context: Context) -> bytes:
+    encoding = context.reading.encoding = context.options.encoding or _guess_encoding(data)
+    if context.options.encoding or encoding != "utf-8":
+        try:
+            if not _TEXT_ENCODING.match(codecs.lookup(encoding).name):
+                raise LookupError(encoding)
+            data = data.decode(encoding).encode()
+        except (LookupError, ValueError):
+            raise ambiguous(
+                f"The file is not text in '{encoding}'. Give its `encoding`, or save it as UTF-8.", "encoding"
+            ) from None
+    if b"\0" in data:
+        raise unreadable("The file is not a table that can be read. Send text, xlsx, xls, ods, JSON or .npy.")
+    if not context.options.encoding and encoding.startswith("cp"):
+        context.warn(f"The text is not UTF-8 and was read as {encoding}. If names look wrong, give `encoding`.")
+    return data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
+
+
+def _lines(data: bytes) -> Iterator[str]:
+    for line in io.TextIOWrapper(io.BytesIO(data), "utf-8", newline=None):
+        # A stray quote in a comment must not swallow the lines after it.
+        yield line.replace('"', "") if line.startswith("#") and line.count('"') % 2 else line
+
+
+def _score(rows: Iterable[list[str]]) -> int:
+    """Numbers that a split sets free, less the cells in which it leaves several."""
+    return sum(looks_numeric(cell) or -bool(_UNSPLIT.search(cell)) for row in rows if len(row) > 1 for cell in row)
+
+
+def _words(line: str) -> list[str]:
+    return [quoted or bare for quoted, bare in _WORD.findall(line)]
+
+
+def _at_gaps(line: str) -> list[str]:
+    return [cell.strip('"') for cell in re.split(r"\s{2,}|\t", line.strip())]
+
+
+def _guess_delimiter(sample: list[str]) -> Delimiter:
+    if sample and (told := re.fullmatch(r'"?sep=([;,|\t])"?\n', sample[0])):
+        return next(name for name, mark in DELIMITERS.items() if mark == told[1])
+    lines = [line[:SAMPLE_CHARACTERS] for line in sample if not line.startswith("#")] or [
+        line[:SAMPLE_CHARACTERS] for line in sample
+    ]
+    scores = {
+        name: (
+            _score(next(csv.reader([line], delimiter=mark), []) for line in lines),
+            sum(mark in line for line in lines),
+        )
+        for name, mark in DELIMITERS.items()
+    }
+    best = max(scores, key=scores.__getitem__)
+    in_header_too = scores[best][1] >= sum(bool(line.strip()) for line in lines)
+    aligned = _score(map(_words, lines)) > 2 * max(scores[best][0], 0) and not (
+        in_header_too or (best != "comma" and scores[best][0] > 0)
+    )
+    return "space" if aligned or not scores[best][1] else best
+
+
+def _by_position(lines: list[str]) -> Callable[[str], list[str]]:
+    """Cut where every line has a space, which keeps empty cells in their columns."""
+    used = np.zeros(max(map(len, lines)) + 2, dtype=bool)
+    for line in lines:
+        used[1 : len(line) + 1] |= np.array(list(line)) != " "
+    starts = [0, *np.flatnonzero(used[1:] & ~used[:-1])[1:].tolist()]
+    return lambda line: [line[start:stop].strip() for start, stop in zip(starts, [*starts[1:], None], strict=True)]
+
+
+def _aligned_splitter(data: bytes) -> Callable[[str], list[str]]:
+    """The first way to split that gives the rows of numbers one width, and the line above them that or one less."""
+    lines = [line.rstrip() for line in islice(_lines(data), SAMPLE_LINES) if line.strip() and not line.startswith("#")]
+    numeric = [sum(map(looks_numeric, _words(line[:SAMPLE_CHARACTERS]))) for line in lines]
+    first = next((index for index, count in enumerate(numeric) if count > 1 and 2 * count >= max(numeric)), 0)
+    body = [line for line, count in zip(lines[first:], numeric[first:], strict=True) if count]
+    if not first or not body:
+        return _words
+    ways = [_at_gaps, _words]
+    if max(map(len, body)) < SAMPLE_CHARACTERS and len(lines) < SAMPLE_LINES:
+        ways.append(_by_position([lines[first - 1], *body]))
+    for split in ways:
+        rows = list(map(split, body))
+        fits = len(set(map(len, rows))) == 1 and len(rows[0]) - len(split(lines[first - 1])) in (0, 1)
+        if fits and not any(_TWO_NUMBERS.search(cell) for row in rows for cell in row):
+            return split
+    return _words
+
+
+def _records(data: bytes, mark: str, *, quoted: bool) -> Iterator[tuple[int, list[str]]]:
+    quoting: Literal[0, 3] = csv.QUOTE_MINIMAL if quoted else csv.QUOTE_NONE
+    reader, line = csv.reader(_lines(data), delimiter=mark, strict=True, skipinitialspace=True, quoting=quoting), 1
+    try:
+        for row in reader:
+            yield line, row
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise csv.Error(
+            f"Line {line} has an unclosed quote or an overlong cell. Correct it, or give `delimiter`."
+        ) from error
+
+
+def read_text(data: bytes, context: Context) -> Grid:
+    """The cells of a delimited or aligned text."""
+    data = _as_utf8(data, context)
+    height = data.count(b"\n") + data.count(b"\r") - data.count(b"\r\n") + (not data.endswith((b"\n", b"\r")))
+    context.limits.check_shape(height, 1)
+    delimiter = context.reading.delimiter = context.options.delimiter or _guess_delimiter(
+        list(islice(_lines(data), SAMPLE_LINES))
+    )
+    if delimiter == "space":
+        width = max((len(line.split(None, context.limits.columns)) for line in _lines(data)), default=1)
+        context.limits.check_shape(height, width)
+        return build_grid(enumerate(map(_aligned_splitter(data), _lines(data)), 1), height, width, context)
+    mark = DELIMITERS[delimiter]
+    width = 1 + max((line.count(mark) for line in _lines(data)), default=0)
+    # Programs that write tabs often do not quote, and leave quotes in their cells as they are.
+    for quoted in (True, False) if delimiter == "tab" else (True,):
+        try:
+            return build_grid(_records(data, mark, quoted=quoted), height, width, context)
+        except csv.Error as error:
+            problem = str(error)
+    raise unreadable(problem)

@@ -1,0 +1,112 @@
+"""Units of concentration: finding them in names, and converting between them."""
+
+import re
+from collections import Counter
+from functools import lru_cache
+
+import numpy as np
+
+from coda_engine.arrays import Array, Indices
+from coda_engine.errors import listing
+from service.readers.options import Context, ambiguous
+
+_PREFIXES = {"": 0, "m": -3, "µ": -6, "n": -9, "p": -12}
+# Each unit's kind and power of ten. `ppt` is per thousand to some and per trillion to others, so it stands alone.
+UNITS: dict[str, tuple[str, int]] = {
+    "%": ("mass", -2),
+    "‰": ("mass", -3),
+    "ppm": ("mass", -6),
+    "ppb": ("mass", -9),
+    "g/t": ("mass", -6),
+    "mg/t": ("mass", -9),
+    "kg/t": ("mass", -3),
+    "g/100g": ("mass", -2),
+    "mg/100g": ("mass", -5),
+    "µg/100g": ("mass", -8),
+    "ppt": ("ppt", 0),
+    "mol%": ("mole fraction", -2),
+    "vol%": ("volume", -2),
+    **{f"{p}g/{per}": ("mass", power - size) for p, power in _PREFIXES.items() for per, size in (("g", 0), ("kg", 3))},
+    **{
+        f"{prefix}{amount}/{volume}": (f"{amount} per volume", power - size)
+        for amount in ("g", "mol", "eq")
+        for prefix, power in _PREFIXES.items()
+        for volume, size in (("L", 0), ("dL", -1), ("mL", -3), ("m3", 3))
+    },
+}
+_SPELLINGS = {unit.lower(): unit for unit in UNITS} | {"gpt": "g/t", "permil": "‰"}
+_SPELLINGS |= dict.fromkeys(
+    ("wt%", "%wt", "weight%", "mass%", "pct", "wtpct", "percent", "%w/w", "%m/m", "w/w%", "m%"), "%"
+)
+_SPELLINGS |= {name.replace("/", ""): unit for name, unit in _SPELLINGS.items() if name[0] in "mµn" and "/" in name}
+_IN_BRACKETS = re.compile(r"(.+?)\s*[(\[]([^()\[\]]{1,14})[)\]]", re.DOTALL)
+
+
+@lru_cache(4096)
+def known_unit(text: str) -> str | None:
+    """The usual spelling of a unit of concentration."""
+    key = re.sub(r"[\s._·]", "", text.lower().strip("()[]")).replace("μ", "µ").replace("³", "3")
+    key = re.sub(r"^(?:u|mc)(?=g|mol|eq)", "µ", re.sub(r"(kg|ml|g|l)(?:-1|⁻¹)$", r"/\1", key))
+    return _SPELLINGS.get(key)
+
+
+def split_unit(name: str) -> tuple[str, str | None]:
+    """A column's name without its unit, and that unit: `Zr (ppm)`, `Zr_ppm`, `Zr mg/kg` and `SiO2%` all have one."""
+    if len(name) > 200:
+        return name, None
+    if (bracketed := _IN_BRACKETS.fullmatch(name)) and (unit := known_unit(bracketed[2])):
+        return bracketed[1].rstrip(" _,") or name, unit
+    for gap in re.finditer(r"[\s_,.-]+|(?<=\w)(?=%)", name):
+        if gap.start() and (unit := known_unit(name[gap.end() :])):
+            return name[: gap.start()], unit
+    return name, None
+
+
+def conversion(units: list[str], codes: Indices, parts: list[str], context: Context) -> tuple[Array, list[str]]:
+    """The factor for each of `units`, and the parts whose unit is unknown beside others that are known.
+
+    `codes` gives each cell's unit, or one row for all samples; 0 is no unit. The commonest unit is the target.
+    """
+    asked, factors = context.options.unit, np.ones(len(units))
+    holders = {
+        unit: [parts[at] for at in np.flatnonzero((codes == code).any(axis=0))] for code, unit in enumerate(units)
+    }
+    used = Counter({unit: len(names) for unit, names in holders.items() if names and unit in UNITS})
+    if asked == "none":
+        return factors, []
+    target = known_unit(asked) if asked else next(iter(used.most_common(1)), [None])[0]
+    if asked and not (target and used):
+        raise ambiguous(
+            f"Nothing can be converted to '{asked}'. The file's units are {listing(used) or 'not given'}.",
+            "unit",
+            list(used),
+        )
+    stated = Counter(part for unit, names in holders.items() if unit for part in names)
+    if mixed := [
+        part for unit, names in holders.items() if unit and unit not in UNITS for part in names if stated[part] > 1
+    ]:
+        raise ambiguous(
+            f"'{mixed[0]}' comes in several units that cannot be converted. Correct them, or set `unit=none`.",
+            "unit",
+            ["none"],
+        )
+    if target is None:
+        if len(others := [unit for unit, names in holders.items() if unit and names]) > 1:
+            context.warn(f"The parts have different units that cannot be converted: {listing(others)}.")
+        return factors, []
+    for unit in used:
+        if UNITS[unit][0] != UNITS[target][0]:
+            message = (
+                f"{listing(holders[unit])} in {unit} cannot be converted to {target}. Leave such columns out with "
+                "`metadata_columns`, or keep all numbers as they are with `unit=none`."
+            )
+            raise ambiguous(message, "unit", ["none"])
+        factors[units.index(unit)] = 10.0 ** (UNITS[unit][1] - UNITS[target][1])
+        if unit != target:
+            context.reading.converted |= dict.fromkeys(holders[unit], unit)
+            context.warn(f"Converted {listing(holders[unit])} from {unit} to {target}.")
+    context.reading.unit = target
+    unknown = list(dict.fromkeys(part for unit, names in holders.items() if unit not in UNITS for part in names))
+    if unknown:
+        context.warn(f"{listing(unknown)} has values with no known unit, left as they are beside parts in {target}.")
+    return factors, unknown

@@ -1,0 +1,146 @@
+"""One upload from end to end: its format, its table, its file of metadata, and what is worth a warning."""
+
+import codecs
+import gzip
+import io
+import re
+import zlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from coda_engine import checks
+from coda_engine.errors import CodaError, DataError, listing
+from service.readers.arrays import NPY, read_json, read_npy
+from service.readers.assembly import assemble, metadata_column
+from service.readers.cells import CellReader, choose_decimal
+from service.readers.grid import Grid
+from service.readers.header import split_at
+from service.readers.layouts import arrange
+from service.readers.names import SAMPLE
+from service.readers.options import Context, Reading, ReadLimits, ReadOptions, unreadable
+from service.readers.text import read_text
+from service.readers.workbook import OLE, ZIP, read_workbook
+from workers.frame import Frame, require_unique
+
+_JSON = re.compile(rb'\s*(?:\{\s*["}]|\[\s*[\[\]{"\d])')
+
+
+@dataclass(frozen=True)
+class Upload:
+    frame: Frame
+    reading: Reading
+    warnings: list[str]
+
+
+def _unpacked(data: bytes, context: Context) -> bytes:
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    context.reading.compression, size = "gzip", 0
+    try:
+        # Measured first and kept only then, so that a bomb costs no memory.
+        with gzip.open(io.BytesIO(data)) as stream:
+            while chunk := stream.read(1 << 22):
+                context.limits.check_unpacked(size := size + len(chunk))
+        return gzip.decompress(data)
+    except (OSError, EOFError, zlib.error):
+        raise unreadable("The gzip file is damaged or cut short. Send it again.") from None
+
+
+def _grid(data: bytes, context: Context) -> Grid:
+    if data.startswith(b"\x89HDF"):
+        raise unreadable("This is binary BIOM or HDF5. Export it as text, with `biom convert --to-tsv`.")
+    return read_workbook(data, context) if data.startswith((ZIP, OLE)) else read_text(data, context)
+
+
+def _frame(data: bytes, context: Context) -> Frame:
+    if data.startswith(NPY):
+        frame, applies = read_npy(data, context), {"parts", "orientation"}
+    elif _JSON.match(data[:200].removeprefix(codecs.BOM_UTF8)):
+        frame, applies = read_json(data.removeprefix(codecs.BOM_UTF8), context), set()
+    else:
+        return assemble(arrange(_grid(data, context), context), context)
+    if idle := set(context.options.model_dump(exclude_defaults=True)) & set(ReadOptions.model_fields) - applies - {
+        "filename"
+    }:
+        raise CodaError(
+            "invalid-option", f"{listing(sorted(idle))} does not apply to {context.reading.format}. Leave it out."
+        )
+    return frame
+
+
+def _with_metadata(frame: Frame, data: bytes, main: Context) -> Frame:
+    """Join a second table, whose first line holds names and whose ids match the samples'."""
+    context = Context(ReadOptions(), main.limits)
+    grid = _grid(_unpacked(data, context), context)
+    at = next((index for index, cell in enumerate(grid.cells[:, 0].tolist()) if cell[:1] != "#" or cell in SAMPLE), 0)
+    header = split_at(grid, at, context)
+    cells, key = header.body.cells, 0 if not header.names[0] else SAMPLE.find(header.names) or 0
+    ids, columns = (
+        cells[:, key].tolist(),
+        np.array([at for at, name in enumerate(header.names) if name and at != key], dtype=np.intp),
+    )
+    require_unique(ids, "sample ids in the metadata")
+    require_unique(
+        [*frame.parts, *frame.metadata, *(header.names[at] for at in columns)], "column names in the two files"
+    )
+    row_of, own = {name: row for row, name in enumerate(ids)}, set(frame.samples)
+    if not frame.has_ids or own.isdisjoint(ids):
+        has = listing(frame.samples, 3) if frame.has_ids else "no ids"
+        raise CodaError(
+            "unmatched-samples",
+            f"The metadata has {listing(ids, 3)} and the table {has}. Give both the same sample ids.",
+        )
+    if absent := [name for name in frame.samples if name not in row_of]:
+        main.warn(f"{len(absent)} samples have no metadata: {listing(absent)}.")
+    if spare := [name for name in ids if name not in own]:
+        main.warn(f"{len(spare)} ids of the metadata match no sample: {listing(spare)}.")
+    context.options = ReadOptions(decimal=main.options.decimal)
+    reader, added = CellReader(choose_decimal(cells, columns, context), context), {}
+    for column in columns:
+        values = metadata_column(cells[:, column].tolist(), reader)
+        added[header.names[column]] = [values[row_of[name]] if name in row_of else None for name in frame.samples]
+    main.warnings += [f"In the metadata: {warning}" for warning in context.warnings]
+    return replace(frame, metadata=frame.metadata | added, digest="")
+
+
+def _review(frame: Frame, context: Context) -> None:
+    """Refuse what no analysis could use, and warn of what some will refuse."""
+    values = checks.matrix(frame.values)
+    try:
+        checks.refuse_cells(np.isinf(values), "non-finite-value", "infinite", "Give a finite number.")
+    except DataError as error:
+        raise error.named(frame.samples, frame.parts) from None
+    if long := [name for name in (*frame.parts, *frame.metadata, *frame.samples) if len(name) > 2000 or "\0" in name]:
+        raise unreadable(f"The name {listing(long[:1])} is over 2000 characters long, or not text. Shorten it.")
+    for marked, message in (
+        (np.isnan(values), "{count} cells are missing, in {parts}. An analysis that uses them will refuse them."),
+        (
+            values < 0,
+            "{count} values are negative, in {parts}. If they stand for detection limits, set `negative_as_limit`.",
+        ),
+        (frame.above, "{count} values are above an upper limit, in {parts}, and were kept as that limit."),
+        (
+            frame.limits is not None and (values == 0) & np.isnan(frame.limits),
+            "{count} zeros have no known detection limit, in {parts}. To replace them, give it in `zeros.limits`.",
+        ),
+    ):
+        if isinstance(marked, np.ndarray) and marked.any():
+            parts = listing(frame.parts[at] for at in np.flatnonzero(marked.any(axis=0)))
+            context.warn(message.format(count=marked.sum(), parts=parts))
+    if len(empty := np.flatnonzero(~values.any(axis=1))):
+        context.warn(
+            f"Every part is zero in {listing(frame.samples[row] for row in empty)}. Leave such samples out "
+            "with a `filter`."
+        )
+
+
+def read_upload(data: bytes, options: ReadOptions, limits: ReadLimits, metadata: bytes | None = None) -> Upload:
+    """Read a file of any supported kind. A JSON table that is not valid raises pydantic's `ValidationError`."""
+    context = Context(options, limits)
+    with np.errstate(all="ignore"):
+        frame = _frame(_unpacked(data, context), context)
+        _review(frame, context)
+    if metadata is not None:
+        frame = _with_metadata(frame, metadata, context)
+    return Upload(frame, context.reading, context.warnings)
