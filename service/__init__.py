@@ -1,0 +1,1 @@
+"""The edge: the HTTP API, file readers, figures, the console and the `coda` command."""

@@ -1,0 +1,44 @@
+"""What the routes of one app share, and the two kinds of thread that they use."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar
+
+from anyio import CapacityLimiter, to_thread
+from fastapi import Depends, Header, Request
+
+from service.metrics import Metrics
+from service.settings import Settings
+from workers.queue import create_celery
+from workers.store import Store
+
+T = TypeVar("T")
+
+
+class Context:
+    """Computation has its own few threads, so that it can never use up those that talk to Redis."""
+
+    def __init__(self, settings: Settings, redis_url: str) -> None:
+        self.settings, self.limits, self.read_limits = settings, settings.limits(), settings.read_limits()
+        self.store, self.celery = Store(redis_url), create_celery(redis_url)
+        self.metrics = Metrics(self.store)
+        self.stopping = False
+        self._computing = CapacityLimiter(max(4, settings.workers))
+
+    async def compute(self, function: Callable[..., T], *arguments: Any) -> T:
+        return await to_thread.run_sync(function, *arguments, limiter=self._computing)
+
+
+async def _context(request: Request) -> Context:
+    context: Context = request.app.state.context
+    return context
+
+
+async def _owner(request: Request) -> str:
+    return str(request.scope["coda.owner"])
+
+
+AppContext = Annotated[Context, Depends(_context)]
+Owner = Annotated[str, Depends(_owner)]
+IdempotencyKey = Annotated[
+    str | None, Header(max_length=255, description="Makes a retry return the first record instead of a second one.")
+]

@@ -1,0 +1,142 @@
+"""Profiles, resampling distributions and box plots of simulations."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from service.figures.canvas import BLUE, INK, ORANGE, RED, SKY, Result, numbers, short
+
+# Far below its maximum a profile is of no interest, and would flatten the part that is.
+PROFILE_DEPTH = 60
+
+
+def alpha_profile(figure: Figure, result: Result) -> None:
+    axes, alphas, values = figure.subplots(), result["profile"]["alphas"], result["profile"]["log_likelihood"]
+    top = result["criterion" if "criterion" in result else "log_likelihood"]
+    at = np.searchsorted(alphas, result["alpha"])
+    axes.plot(np.insert(alphas, at, result["alpha"]), np.insert(values, at, top), ".-", color=BLUE, markersize=4)
+    axes.plot(result["alpha"], top, "o", color=RED, label=f"α = {result['alpha']:.3f}")
+    if interval := result.get("profile_likelihood") or result.get("alpha_interval"):
+        label = f"{100 * result.get('level', 0.95):g}% interval, {interval['lower']:.3f} to {interval['upper']:.3f}"
+        axes.axvspan(interval["lower"], interval["upper"], color=SKY, alpha=0.25, linewidth=0, label=label)
+    if values.min() < top - PROFILE_DEPTH and (values > top - PROFILE_DEPTH).sum() > 4:
+        axes.set_ylim(top - PROFILE_DEPTH, top + PROFILE_DEPTH / 20)
+    published = result["provenance"]["options"].get("method") == "published"
+    axes.set(xlabel="α", ylabel="Published criterion" if published else "Profile log-likelihood")
+    figure.legend(loc="outside upper center", ncols=2)
+
+
+def _histogram(axes: Axes, histogram: Result, observed: float) -> None:
+    axes.stairs(histogram["counts"], histogram["edges"], fill=True, color=SKY)
+    axes.axvline(observed, color=RED, label="observed")
+
+
+def alpha_bootstrap(figure: Figure, result: Result) -> None:
+    axes = figure.subplots()
+    _histogram(axes, result["bootstrap"]["alphas"], result["alpha"])
+    if interval := result.get("percentile"):
+        axes.axvspan(interval["lower"], interval["upper"], color="#EEEEEE", zorder=0, label="percentile interval")
+    axes.set(
+        xlabel="α in resampled data" if "percentile" in result else "α estimated where the truth is 0",
+        ylabel="Replicates",
+    )
+    figure.legend(loc="outside upper center", ncols=2)
+
+
+def permutations(figure: Figure, result: Result) -> None:
+    count = min(len(result["correlations"]), 9)
+    columns = min(count, 3)
+    rows = -(-count // columns)
+    figure.set_size_inches(7.2, 1.2 + 1.7 * rows)
+    for index in range(count):
+        axes = figure.add_subplot(rows, columns, index + 1)
+        _histogram(axes, result["null_distributions"][index], result["correlations"][index])
+        title = (
+            f"{result['dimensions'][index]}: r = {result['correlations'][index]:.3f}, p = "
+            f"{result['p_values'][index]:.2g}"
+        )
+        axes.set_title(title, fontsize=9)
+        axes.set(xlim=(0, 1), yticks=[])
+    figure.supxlabel("Canonical correlation under permutation; the line is the observed one", fontsize=9)
+
+
+def power_curve(figure: Figure, result: Result) -> None:
+    axes, curve = figure.subplots(), result["curve"]
+    axes.plot(curve["powers"], curve["procrustes"], color=BLUE, label="Procrustes")
+    if curve["spearman"] is not None:
+        axes.plot(curve["powers"], curve["spearman"], "--", color=ORANGE, label="Spearman, of distances")
+    axes.plot(
+        result["power"],
+        result["procrustes"],
+        "o",
+        color=RED,
+        label=f"best power {result['power']:g}: {result['procrustes']:.4f}",
+    )
+    axes.set(xlabel="Power", ylabel="Correlation with the logratio geometry")
+    axes.legend()
+
+
+def boxes(axes: Axes, spreads: Sequence[Result], sizes: Sequence[Result]) -> None:
+    """Quartiles, whiskers at 2.5% and 97.5%, and the extremes as points."""
+    fields = {"med": "median", "q1": "q25", "q3": "q75", "whislo": "q025", "whishi": "q975"}
+    stats = [
+        {
+            **{key: numbers(spread[name]) for key, name in fields.items()},
+            "fliers": numbers([spread["minimum"], spread["maximum"]]),
+        }
+        for spread in spreads
+    ]
+    axes.bxp(
+        stats,
+        patch_artist=True,
+        boxprops={"facecolor": SKY},
+        medianprops={"color": INK},
+        flierprops={"marker": ".", "markersize": 3},
+    )
+    step = -(-len(sizes) // 12)
+    axes.set_xticks(range(1, len(sizes) + 1, step), [str(size["size"]) for size in sizes[::step]])
+    axes.set_xlabel("Parts in the subcomposition")
+
+
+def coherence(figure: Figure, result: Result) -> None:
+    axes = figure.subplots()
+    boxes(axes, result["by_size"], result["by_size"])
+    axes.axhline(1, color=RED, linewidth=0.8, linestyle="--")
+    axes.set_ylabel("Procrustes correlation with the full composition")
+
+
+def recovery(figure: Figure, result: Result) -> None:
+    figure.set_size_inches(7.2, 5.6)
+    titles = ("α", "Probability inside", "Mean (Euclidean)", "Covariance (Förstner)")
+    for index, (axes, title) in enumerate(zip(figure.subplots(2, 2).flat, titles, strict=True)):
+        for name, ink, style in (("folded", BLUE, "o-"), ("unfolded", ORANGE, "s--")):
+            errors = result[f"{name}_standard_errors"]["values"][:, index]
+            axes.errorbar(
+                result["sample_sizes"],
+                result[name]["values"][:, index],
+                errors,
+                fmt=style,
+                color=ink,
+                markersize=4,
+                label=name,
+            )
+        axes.set(title=title, xlabel="Samples", ylabel="Mean error")
+        axes.set_ylim(bottom=0)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+
+
+def scree(figure: Figure, result: Result) -> None:
+    axes, shares = figure.subplots(), result["explained"][:30]
+    axes.bar(range(1, len(shares) + 1), shares, color=BLUE)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.set(xlabel="Axis", ylabel="Share of variance")
+
+
+def balance_values(figure: Figure, result: Result) -> None:
+    axes = figure.subplots()
+    axes.hist(result["balance"]["values"].round(9), 30, color=SKY)
+    axes.set(xlabel=short(result["balance"]["name"], 70), ylabel="Samples")

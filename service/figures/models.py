@@ -1,0 +1,130 @@
+"""Figures of regressions and prediction models."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, NullFormatter
+from scipy.special import stdtrit
+
+from coda_engine.arrays import Array
+from coda_engine.models.metrics import roc_curve
+from service.figures.canvas import BLUE, GREY, INK, ORANGE, RED, SKY, Result, name_rows, numbers, scatter
+from service.figures.curves import boxes
+
+MAX_TERMS = 40
+
+
+def _intervals(figure: Figure, names: Sequence[str], values: Array, margins: Array, label: str) -> None:
+    """The largest values, in their given order."""
+    axes, shown = figure.subplots(), np.sort(np.argsort(-np.abs(values), kind="stable")[:MAX_TERMS])
+    axes.axvline(0, color=GREY, linewidth=0.8)
+    axes.hlines(np.arange(len(shown)), (values - margins)[shown], (values + margins)[shown], color=BLUE)
+    axes.plot(values[shown], np.arange(len(shown)), "o", color=BLUE, markersize=4)
+    name_rows(axes, [names[at] for at in shown])
+    axes.set_xlabel(label + ", with 95% interval" * bool(np.isfinite(margins).any()))
+    axes.set_title(
+        f"the {len(shown)} largest of {len(names)}" * (len(shown) < len(names)), fontsize=8, color=GREY, loc="right"
+    )
+
+
+def coefficients(figure: Figure, result: Result) -> None:
+    names, values, errors = (
+        [term[field] for term in result["terms"]] for field in ("name", "standardized", "standardized_se")
+    )
+    _intervals(figure, names, numbers(values), 1.96 * numbers(errors), "Standardized coefficient")
+
+
+def log_contrast(figure: Figure, result: Result) -> None:
+    margins = stdtrit(result["residual_df"], 0.975) * result["standard_errors"]
+    _intervals(figure, result["parts"], result["log_contrast"], margins, "Log-contrast coefficient")
+
+
+def roc(figure: Figure, result: Result) -> None:
+    figure.set_size_inches(5, 5)
+    axes, found = figure.subplots(), result["predictions"]
+    label = f"held out, mean AUC of folds {result['cross_validation']['auc']:.3f}"
+    axes.plot(*roc_curve(found["observed"], found["held_out"]), color=BLUE, label=label)
+    axes.plot(
+        *roc_curve(found["observed"], found["fitted"]),
+        "--",
+        color=ORANGE,
+        label=f"fitted, AUC {result['fit']['auc']:.3f}",
+    )
+    axes.plot([0, 1], [0, 1], color=GREY, linewidth=0.8)
+    axes.set(xlabel="1 − specificity", ylabel="Sensitivity", aspect="equal")
+    axes.legend(loc="lower right")
+
+
+def predictions(figure: Figure, result: Result) -> None:
+    figure.set_size_inches(5.4, 5)
+    axes, found = figure.subplots(), result.get("predictions", result)
+    predicted = found.get("held_out", found["fitted"])
+    axes.set_xlabel("Predicted when held out" if "held_out" in found else "Fitted")
+    if result.get("family") == "binomial":
+        for value, ink, name in ((1, BLUE, "positive class"), (0, ORANGE, "others")):
+            axes.hist(
+                predicted[found["observed"] == value],
+                np.linspace(0, 1, 26).tolist(),
+                histtype="step",
+                color=ink,
+                linewidth=1.5,
+                label=name,
+            )
+        axes.set_ylabel("Samples")
+        axes.legend(loc="upper center")
+        return
+    scatter(axes, np.column_stack([predicted, found["observed"]]), plain=BLUE)
+    axes.axline((found["observed"].mean(),) * 2, slope=1, color=INK, linewidth=0.8)
+    axes.set_ylabel("Observed")
+
+
+def tuning(figure: Figure, result: Result) -> None:
+    axes, found = figure.subplots(), result["tuning"]
+    axes.fill_between(
+        found["values"],
+        found["scores"] - found["standard_errors"],
+        found["scores"] + found["standard_errors"],
+        color=SKY,
+        alpha=0.3,
+        linewidth=0,
+    )
+    axes.plot(found["values"], found["scores"], ".-", color=BLUE)
+    axes.axvline(found["chosen"], color=RED, linestyle="--", label=f"chosen: {found['chosen']:.3g}")
+    if found["parameter"] == "penalty" and found["values"].min() > 0:
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.set(xlabel=found["parameter"].capitalize(), ylabel=f"Cross-validated {found['measure']} ± 1 standard error")
+    axes.legend()
+
+
+def coherence(figure: Figure, result: Result) -> None:
+    """The widest spread over the sizes, against each term's interval in the full composition."""
+    left: Any
+    left, right = figure.subplots(1, 2, width_ratios=(3, 2))
+    terms = result["terms"][:MAX_TERMS]
+    rows = np.arange(len(terms))
+    left.axvline(0, color=GREY, linewidth=0.8)
+    left.hlines(
+        rows,
+        *(numbers([term[end] for term in terms]) for end in ("lower", "upper")),
+        color=SKY,
+        linewidth=7,
+        label="interval, full composition",
+    )
+    lows, highs = (
+        numbers([[term[end] for term in size["terms"][:MAX_TERMS]] for size in result["by_size"]])
+        for end in ("minimum", "maximum")
+    )
+    left.hlines(
+        rows, np.fmin.reduce(lows), np.fmax.reduce(highs), color=INK, linewidth=2, label="range in subcompositions"
+    )
+    name_rows(left, [term["name"] for term in terms])
+    left.set_xlabel("Standardized coefficient")
+    boxes(right, [size["performance"] for size in result["by_size"]], result["by_size"])
+    right.axhline(result["performance"], color=RED, linestyle="--", linewidth=0.8, label="full composition")
+    right.set_ylabel("AUC" if result["measure"] == "auc" else "R²")
+    figure.set_size_inches(9, max(4, figure.get_figheight()))
+    figure.legend(loc="outside upper center", ncols=3)

@@ -1,0 +1,41 @@
+"""A self-contained HTML report of one result."""
+
+import base64
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from jinja2 import Environment, PackageLoader
+
+from service.figures.canvas import Result, render
+from service.figures.catalog import figures_of
+from service.tables import cell_text, overview
+from workers.analyses.catalog import ANALYSES
+from workers.execution import filled_fields
+
+
+def _options(node: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+    for name, value in node.items():
+        if isinstance(value, dict):
+            yield from _options(value, f"{prefix}{name}.")
+        elif value is not None and value != []:
+            yield f"{prefix}{name} = {', '.join(map(str, value)) if isinstance(value, list) else value}"
+
+
+def report(result: Result, facts: Mapping[str, str | None]) -> str:
+    """`facts` identify the run, such as its job or its file."""
+    provenance = result["provenance"]
+    analysis = ANALYSES[provenance["analysis"]]
+    figures = [
+        (picture.title, base64.b64encode(render(picture, result, "svg")).decode())
+        for picture in figures_of(analysis.name, filled_fields(result))
+    ]
+    environment = Environment(loader=PackageLoader(__package__, "."), autoescape=True, trim_blocks=True)
+    environment.filters["cell"] = cell_text
+    return environment.get_template("report.html").render(
+        analysis=analysis,
+        overview=overview(result),
+        facts=facts,
+        figures=figures,
+        provenance=provenance,
+        options=list(_options(provenance["options"])),
+    )

@@ -1,0 +1,93 @@
+"""What a finished job gives: its result, its tables, its figures and its report."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Path, Query, Response
+from starlette.responses import HTMLResponse
+
+from coda_engine.errors import CodaError, listing
+from service.context import AppContext, Context, Owner
+from service.figures import IMAGE_TYPES, ImageFormat, figures_of, render
+from service.figures.report import report
+from service.problems import documented
+from service.routes.downloads import FILE_CONTENT, Download
+from service.routes.jobs import JobId
+from service.tables import Overview, overview
+from workers import store
+
+# Nothing in a figure or a report may run or load.
+INERT = {"Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'; img-src data:"}
+router = APIRouter(prefix="/v1/jobs/{job_id}", tags=["Jobs"], responses=documented(404, 409, 410, 500))
+
+
+def result_of(context: Context, job: store.Job) -> dict[str, Any]:
+    """A failed job answers with its problem."""
+    if job.active:
+        raise CodaError(
+            "result-not-ready", f"The job is {job.status}, at {job.progress}%. Ask again when it has ended."
+        )
+    if job.status == "failed" and job.problem:
+        raise CodaError(job.problem["code"], job.problem["message"], **job.problem["details"])
+    if job.result_blob is None:
+        raise CodaError("dismissed", "The job was dismissed, and has no result. Submit it again.")
+    result: dict[str, Any] = context.store.jobs.result(job.result_blob)
+    return result
+
+
+def _load(context: Context, owner: str, job_id: str) -> dict[str, Any]:
+    return result_of(context, context.store.jobs.get(owner, job_id))
+
+
+@router.get("/result", response_model=dict[str, Any], responses={200: {"content": FILE_CONTENT}})
+async def get_result(job_id: JobId, query: Annotated[Download, Query()], context: AppContext, owner: Owner) -> Response:
+    """The result that the analysis's own route documents. A failed job answers with its problem."""
+    return await context.compute(lambda: query.response(_load(context, owner, job_id)))
+
+
+@router.get("/tables")
+async def get_tables(job_id: JobId, context: AppContext, owner: Owner) -> Overview:
+    """The finding, the warnings, and the name and first cells of each table in the result."""
+    return await context.compute(lambda: overview(_load(context, owner, job_id)))
+
+
+@router.get("/report", response_class=HTMLResponse)
+async def get_report(job_id: JobId, context: AppContext, owner: Owner) -> HTMLResponse:
+    """A self-contained page with the finding, figures, tables, warnings and methods."""
+
+    def page() -> str:
+        job = context.store.jobs.get(owner, job_id)
+        return report(
+            result_of(context, job),
+            {"Job": job.id, "Reference": job.reference, "Finished": f"{job.finished:%Y-%m-%d %H:%M} UTC"},
+        )
+
+    return HTMLResponse(await context.compute(page), headers=INERT)
+
+
+@router.get(
+    "/figures/{name}.{extension}",
+    response_class=Response,
+    responses={
+        200: {"content": {media: {"schema": {"type": "string", "format": "binary"}} for media in IMAGE_TYPES.values()}}
+    },
+)
+async def get_figure(
+    job_id: JobId,
+    name: Annotated[str, Path(examples=["biplot"])],
+    extension: ImageFormat,
+    context: AppContext,
+    owner: Owner,
+) -> Response:
+    """One of the figures that the job's links list, as SVG, PNG or PDF."""
+
+    def picture() -> bytes:
+        job = context.store.jobs.get(owner, job_id)
+        result = result_of(context, job)
+        figures = {figure.name: figure for figure in figures_of(job.analysis, job.result_fields)}
+        if name not in figures:
+            raise CodaError("not-found", f"The job has no such figure. Its figures are {listing(figures)}.")
+        return render(figures[name], result, extension)
+
+    return Response(
+        await context.compute(picture), headers=INERT if extension == "svg" else None, media_type=IMAGE_TYPES[extension]
+    )

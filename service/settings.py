@@ -1,0 +1,94 @@
+"""Settings, from `CODA_*` environment variables."""
+
+import hashlib
+import ipaddress
+import os
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import psutil
+from pydantic import BeforeValidator, ByteSize, Field, SecretStr, field_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from service.readers.options import ReadLimits
+from workers.limits import Limits
+
+MIN_KEY_LENGTH = 16
+
+
+def _split(value: Any) -> Any:
+    return [item.strip() for item in value.split(",") if item.strip()] if isinstance(value, str) else value
+
+
+def _cores() -> int:
+    """At least two, so that one long step leaves room for short jobs."""
+    return max(2, min(8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 2))
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+Listed = Annotated[list[str], NoDecode, BeforeValidator(_split)]
+
+
+class Settings(BaseSettings):
+    """Lists are separated by commas, and sizes may have a unit, as in 2GiB. docs/operation.md describes each."""
+
+    model_config = SettingsConfigDict(env_prefix="CODA_", env_ignore_empty=True, hide_input_in_errors=True)
+
+    host: str = "127.0.0.1"
+    port: int = Field(8000, ge=1, le=65535)
+    data_dir: Path = Path("coda-data")
+    workers: int = Field(default_factory=_cores, ge=1)
+    redis_url: SecretStr | None = None
+    redis_max_memory: ByteSize = Field(default_factory=lambda: ByteSize(psutil.virtual_memory().total // 2))
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    api_keys: Annotated[list[SecretStr], NoDecode, BeforeValidator(_split)] = []
+    allow_open: bool = False
+    allowed_hosts: Listed = []
+    cors_origins: Listed = []
+    webhook_hosts: Listed = []
+    webhook_secret: SecretStr | None = None
+
+    dataset_retention: float = Field(7 * 86400, ge=0)
+    job_retention: float = Field(7 * 86400, ge=0)
+    max_active_jobs: int = Field(1000, ge=1)
+    max_body_bytes: ByteSize = ByteSize(512 << 20)
+    max_unpacked_bytes: ByteSize = ByteSize(ReadLimits.unpacked_bytes)
+    max_cells: int = ReadLimits.cells
+    max_json_values: int = ReadLimits.json_values
+    max_direct_seconds: float = Limits.direct_seconds
+    max_direct_cells: int = Limits.direct_cells
+    max_job_seconds: float = Limits.job_seconds
+    max_job_memory: ByteSize = ByteSize(Limits.memory_bytes)
+    max_result_cells: int = Limits.result_cells
+
+    @field_validator("api_keys")
+    @classmethod
+    def _long_enough(cls, keys: list[SecretStr]) -> list[SecretStr]:
+        if any(len(key.get_secret_value().rpartition(":")[2]) < MIN_KEY_LENGTH for key in keys):
+            raise ValueError(f"each key needs at least {MIN_KEY_LENGTH} characters")
+        return keys
+
+    def owners(self) -> dict[bytes, str]:
+        """The owner of each key's SHA-256. An entry `name:key` keeps its data when the key changes."""
+        found = {}
+        for entry in self.api_keys:
+            name, _, key = entry.get_secret_value().rpartition(":")
+            digest = hashlib.sha256(key.encode()).digest()
+            found[digest] = f"name.{name}" if name else f"key.{digest.hex()[:32]}"
+        return found
+
+    def limits(self) -> Limits:
+        direct = self.max_direct_seconds, self.max_direct_cells
+        return Limits(*direct, self.max_job_seconds, self.max_result_cells, self.max_job_memory)
+
+    def read_limits(self) -> ReadLimits:
+        return ReadLimits(
+            unpacked_bytes=self.max_unpacked_bytes, cells=self.max_cells, json_values=self.max_json_values
+        )

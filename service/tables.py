@@ -1,0 +1,165 @@
+"""Any result as a set of flat tables, for downloads, reports and the console."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from coda_engine.errors import CodaError, listing
+from workers.analyses.schema import Output
+
+# A vector is labelled by the last of these that comes before it in its object.
+NAME_FIELDS = (
+    "parts",
+    "samples",
+    "axes",
+    "dimensions",
+    "leaves",
+    "steps",
+    "balances",
+    "coordinates",
+    "components",
+    "pattern_names",
+)
+PREVIEW_ROWS, PREVIEW_COLUMNS = 50, 30
+_APART = ("summary", "warnings", "provenance", "model")
+
+
+@dataclass(frozen=True)
+class Flat:
+    """`cells` is an array of numbers, or rows of any scalars. `rows` are their labels, if they have any."""
+
+    columns: list[str]
+    cells: Any
+    rows: Sequence[str] | None = None
+    corner: str = "id"
+
+    @property
+    def header(self) -> list[str]:
+        return self.columns if self.rows is None else [self.corner, *self.columns]
+
+    def lines(self, most: int | None = None, widest: int | None = None) -> Iterator[list[Any]]:
+        """Each row with its label, and with None for an undefined number."""
+        for index, row in enumerate(self.cells[:most]):
+            values = row[:widest].tolist() if isinstance(row, np.ndarray) else row[:widest]
+            cells = [None if isinstance(cell, float) and not abs(cell) < np.inf else cell for cell in values]
+            yield cells if self.rows is None else [self.rows[index], *cells]
+
+
+class TablePreview(Output):
+    name: str = Field(description="Downloads as `result?format=csv&table=<name>`.")
+    n_rows: int
+    n_columns: int
+    header: list[str]
+    cells: list[list[str | bool | int | float | None]] = Field(description="The first rows and columns.")
+
+
+class Overview(Output):
+    summary: str
+    warnings: list[str]
+    tables: list[TablePreview]
+
+
+def _is_table(node: Any) -> bool:
+    return isinstance(node, dict) and node.keys() == {"columns", "rows", "values"}
+
+
+def _is_records(node: Any) -> bool:
+    return isinstance(node, list) and bool(node) and isinstance(node[0], dict)
+
+
+def _scalars(node: dict[str, Any], prefix: str = "", *, lists: bool = False) -> Iterator[tuple[str, Any]]:
+    for name, value in node.items():
+        if isinstance(value, dict):
+            yield from () if _is_table(value) else _scalars(value, f"{prefix}{name}.", lists=lists)
+        elif not isinstance(value, list | np.ndarray):
+            yield f"{prefix}{name}", value
+        elif lists and isinstance(value, list) and value and isinstance(value[0], str) and name not in NAME_FIELDS:
+            yield f"{prefix}{name}", "; ".join(value)
+
+
+def _records(records: list[dict[str, Any]]) -> Flat:
+    rows = [dict(_scalars(record, lists=True)) for record in records]
+    columns = list(dict.fromkeys(name for row in rows for name in row))
+    return Flat(columns, [[row.get(name) for name in columns] for row in rows])
+
+
+def _vectors(node: dict[str, Any], prefix: str, in_record: bool) -> Iterator[tuple[str, Flat]]:
+    groups: dict[str, dict[str, Any]] = {}
+    current = ""
+    for name, value in node.items():
+        if not isinstance(value, list | np.ndarray) or not len(value) or _is_records(value):
+            continue
+        if name in NAME_FIELDS and isinstance(value[0], str):
+            groups[current := name] = {}
+        elif in_record and isinstance(value[0], str):
+            continue
+        elif current and len(value) == len(node[current]) and name != "order":
+            groups[current][name] = value
+        else:
+            alike = (key for key, group in groups.items() if key not in NAME_FIELDS and len(group[key]) == len(value))
+            groups.setdefault(next(alike, name), {})[name] = value
+    for name, group in groups.items():
+        if group:
+            columns = [value.tolist() if isinstance(value, np.ndarray) else value for value in group.values()]
+            rows = node[name] if name not in group else None
+            yield f"{prefix}{name}", Flat(list(group), list(map(list, zip(*columns, strict=True))), rows, name)
+
+
+def _walk(node: dict[str, Any], prefix: str, in_record: bool = False) -> Iterator[tuple[str, Flat]]:
+    if _is_table(node):
+        yield prefix[:-1], Flat(node["columns"], node["values"], node["rows"])
+        return
+    yield from ((prefix + name, Flat(v["columns"], v["values"], v["rows"])) for name, v in node.items() if _is_table(v))
+    yield from ((prefix + name, flat) for name, v in node.items() if _is_records(v) and (flat := _records(v)).columns)
+    yield from _vectors(node, prefix, in_record)
+    for name, value in node.items():
+        if isinstance(value, dict) and not _is_table(value):
+            yield from _walk(value, f"{prefix}{name}.")
+        for index, record in enumerate(value if _is_records(value) else ()):
+            yield from _walk(record, f"{prefix}{name}.{index}.", in_record=True)
+
+
+def tables_of(result: dict[str, Any]) -> dict[str, Flat]:
+    """Matrices, lists of records and groups of vectors by their dotted path; then the single numbers as `summary`."""
+    content = {name: value for name, value in result.items() if name not in _APART}
+    scalars = [[name, value] for name, value in _scalars(content) if value is not None]
+    return dict(_walk(content, "")) | ({"summary": Flat(["name", "value"], scalars)} if scalars else {})
+
+
+def table_at(result: dict[str, Any], path: str | None) -> tuple[str, Flat]:
+    """The table at a path, or the one that holds the vector there; by default the first."""
+    tables = tables_of(result)
+    if path is None or path in tables:
+        return (name := path or next(iter(tables))), tables[name]
+    parent, _, field = path.rpartition(".")
+    for name, flat in tables.items():
+        if name.rpartition(".")[0] == parent and isinstance(flat.cells, list) and field in flat.columns:
+            return name, flat
+    raise CodaError(
+        "unknown-table",
+        f"The result has no table '{path[:100]}'. Choose from {listing(tables, 40)}.",
+        choices=list(tables)[:100],
+    )
+
+
+def overview(result: dict[str, Any]) -> Overview:
+    """What a person reads: the finding, the warnings, the single numbers, and the start of each table."""
+    tables = [
+        TablePreview(
+            name=name,
+            n_rows=len(flat.cells),
+            n_columns=len(flat.header),
+            header=flat.header[: PREVIEW_COLUMNS + (flat.rows is not None)],
+            cells=list(flat.lines(PREVIEW_ROWS, PREVIEW_COLUMNS)),
+        )
+        for name, flat in sorted(tables_of(result).items(), key=lambda item: item[0] != "summary")
+    ]
+    return Overview(summary=result["summary"], warnings=result["warnings"], tables=tables)
+
+
+def cell_text(value: object) -> str:
+    """A cell for reading, with six significant digits."""
+    return "–" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
