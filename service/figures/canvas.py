@@ -85,6 +85,11 @@ def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
+def spaced(count: int) -> list[int]:
+    """Evenly spaced positions among `count`, at most one for each colour."""
+    return sorted(set(np.linspace(0, count - 1, len(COLOURS)).round().astype(int).tolist()))
+
+
 def zero_lines(axes: Axes) -> None:
     axes.axhline(0, color="#DDDDDD", linewidth=0.8, zorder=0)
     axes.axvline(0, color="#DDDDDD", linewidth=0.8, zorder=0)
@@ -131,7 +136,7 @@ def place_labels(axes: Axes, points: Array, names: Sequence[str], colours: Seque
     taken = [Bbox([spot - 1.5 * scale, spot + 1.5 * scale]) for spot in spots]
     for point, spot, name, ink in zip(points, spots, names, colours, strict=True):
         text = axes.annotate(
-            short(name, 26),
+            short(name),
             tuple(point),
             (0, 0),
             textcoords="offset points",
@@ -156,7 +161,7 @@ def place_labels(axes: Axes, points: Array, names: Sequence[str], colours: Seque
                 if gap:
                     end = axes.transData.inverted().transform(spot + direction * gap * scale)
                     axes.plot(
-                        *np.array([point, end]).T, color=ink, linewidth=0.5, linestyle=":", scalex=False, scaley=False
+                        *np.array([point, end]).T, color=ink, linewidth=0.5, alpha=0.7, scalex=False, scaley=False
                     )
                 break
         else:

@@ -85,7 +85,7 @@ _FIGURES = {
     "folded/components": [Picture("components", "Principal components", grids.components)],
     "folded/frechet-means": [
         Picture("ternary", "Samples and Fréchet means", ternary.means, "points"),
-        Picture("means", "Fréchet means", partial(grids.compositions, field="means")),
+        Picture("means", "Fréchet means", grids.means),
     ],
     "isometry": [Picture("measures", "Agreement with the logratio geometry", grids.measures)],
     "chipower/power-search": [Picture("power-curve", "Isometry by power", curves.power_curve)],

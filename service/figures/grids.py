@@ -12,7 +12,7 @@ from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.spatial.distance import squareform
 
 from service.figures import ternary
-from service.figures.canvas import BLUE, GREY, Result, name_rows, numbers, short
+from service.figures.canvas import BLUE, GREY, MARKERS, Result, colour, name_rows, numbers, short, spaced
 from workers.analyses.transform_options import balance_name
 
 MAX_NAMED, MAX_BARS, MAX_PIXELS = 60, 30, 1000
@@ -110,13 +110,31 @@ def histogram(figure: Figure, result: Result, field: str, label: str) -> None:
     axes.set(xlabel=label, ylabel="Samples")
 
 
-def compositions(figure: Figure, result: Result, field: str = "compositions") -> None:
+def compositions(figure: Figure, result: Result) -> None:
     """A ternary diagram for three parts, and otherwise the mean of each."""
-    table = result[field]
+    table = result["compositions"]
     if len(table["columns"]) == 3:
         ternary.samples(figure, table)
     else:
         bars(figure, table["columns"], table["values"].mean(axis=0), "Mean proportion", ranked=True)
+
+
+def means(figure: Figure, result: Result) -> None:
+    """The largest parts of the Fréchet means, at up to seven values of α."""
+    axes, table = figure.subplots(), result["means"]
+    shown = np.argsort(-table["values"][0], kind="stable")[:MAX_BARS]
+    for index, row in enumerate(spaced(len(table["rows"]))):
+        style = MARKERS[index % len(MARKERS)]
+        axes.plot(
+            table["values"][row, shown],
+            np.arange(len(shown)),
+            style,
+            color=colour(index),
+            label=f"α = {table['rows'][row]}",
+        )
+    name_rows(axes, [table["columns"][at] for at in shown])
+    axes.set_xlabel("Proportion")
+    figure.legend(loc="outside right upper")
 
 
 def components(figure: Figure, result: Result) -> None:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from coda_engine.arrays import Array
 from coda_engine.folded import FoldedModel
 from coda_engine.folded.model import ternary_grid
-from service.figures.canvas import BLUE, GREY, INK, MARKERS, RED, Result, colour, scatter, short
+from service.figures.canvas import BLUE, GREY, INK, MARKERS, RED, Result, colour, scatter, short, spaced
 
 _CORNERS = np.array([[0, 0], [1, 0], [0.5, 3**0.5 / 2]])
 MASSES = (0.95, 0.75, 0.5, 0.25)
@@ -55,7 +55,13 @@ def density(figure: Figure, result: Result) -> None:
     if (np.diff(levels) > 0).all() and logs.max() > levels[0]:
         x, y = (lattice @ _CORNERS).T
         lines = axes.tricontour(
-            x, y, np.maximum(logs, levels[0] - 50), levels, colors=BLUE, linewidths=np.linspace(0.6, 1.5, len(levels))
+            x,
+            y,
+            np.maximum(logs, levels[0] - 50),
+            levels,
+            colors=BLUE,
+            linestyles="solid",
+            linewidths=np.linspace(0.6, 1.5, len(levels)),
         )
         axes.plot([], [], color=BLUE, label="holds 25, 50, 75, 95%")
         lines.set_zorder(3)
@@ -71,7 +77,7 @@ def means(figure: Figure, result: Result) -> None:
     table = result["means"]
     axes = triangle(figure, table["columns"])
     scatter(axes, result["points"]["values"] @ _CORNERS)
-    for index, row in enumerate(np.unique(np.linspace(0, len(table["rows"]) - 1, 7).round().astype(int))):
+    for index, row in enumerate(spaced(len(table["rows"]))):
         _mark(axes, table["values"][row], f"α = {table['rows'][row]}", index, colour(index))
     axes.legend(loc="upper left", fontsize=8)
 

@@ -121,7 +121,7 @@ def _aligned_splitter(data: bytes) -> Callable[[str], list[str]]:
     body = [line for line, count in zip(lines[first:], numeric[first:], strict=True) if count]
     if not first or not body:
         return _words
-    ways = [_at_gaps, _words]
+    ways: list[Callable[[str], list[str]]] = [_at_gaps, _words]
     if max(map(len, body)) < SAMPLE_CHARACTERS and len(lines) < SAMPLE_LINES:
         ways.append(_by_position([lines[first - 1], *body]))
     for split in ways:

@@ -28,7 +28,7 @@ def unknown_names(kind: str, names: Sequence[str], known: Sequence[str]) -> Coda
 def positions(names: Iterable[str], parts: Sequence[str]) -> list[int]:
     """Where each name stands among the parts."""
     wanted, position = list(names), {name: index for index, name in enumerate(parts)}
-    if unknown := [name for name in wanted if name not in position]:
+    if unknown := [name for name in dict.fromkeys(wanted) if name not in position]:
         raise unknown_names("part", unknown, parts)
     return [position[name] for name in wanted]
 

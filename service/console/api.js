@@ -1,0 +1,65 @@
+// The public API. The key lives only as long as the tab.
+
+export class Refusal extends Error {
+  constructor(problem) {
+    super(problem.detail);
+    this.problem = problem;
+  }
+}
+
+export const key = {
+  get: () => sessionStorage.getItem("coda-key") ?? "",
+  set: (value) => sessionStorage.setItem("coda-key", value),
+};
+
+export async function call(path, options = {}) {
+  const headers = { ...options.headers, ...(key.get() && { Authorization: `Bearer ${key.get()}` }) };
+  let response;
+  try {
+    response = await fetch(path, { ...options, headers });
+  } catch {
+    throw new Refusal({ status: 503, detail: "The service cannot be reached. Try again shortly." });
+  }
+  if (response.ok) return response;
+  const fallback = { status: response.status, detail: `The service answered ${response.status}.` };
+  throw new Refusal(await response.json().catch(() => fallback));
+}
+
+export const json = async (path, options) => (await call(path, options)).json();
+
+export const isActive = (job) => job.status === "accepted" || job.status === "running";
+
+// Yields the job's states until it ends. EventSource cannot send a key, so the stream is read here.
+export async function* states(job, signal) {
+  yield job;
+  while (isActive(job) && !signal.aborted) {
+    try {
+      const response = await call(`/v1/jobs/${job.id}/events`, { signal });
+      const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
+      let pending = "";
+      for (let chunk = await reader.read(); !chunk.done; chunk = await reader.read()) {
+        const lines = (pending + chunk.value).split("\n");
+        pending = lines.pop();
+        for (const line of lines.filter((text) => text.startsWith("data:"))) yield (job = JSON.parse(line.slice(5)));
+      }
+    } catch (error) {
+      if (error instanceof Refusal && error.problem.status < 500) throw error;
+    }
+    if (isActive(job)) await new Promise((resolve) => setTimeout(resolve, 1000));
+  }
+}
+
+export async function download(path, name) {
+  const link = document.createElement("a");
+  link.href = URL.createObjectURL(await (await call(path)).blob());
+  link.download = name;
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+}
+
+export function asCurl(path, body) {
+  const quoted = (text) => `'${text.replaceAll("'", "'\\''")}'`;
+  const lines = [`curl ${quoted(location.origin + path)}`, "-H 'Prefer: wait=60'", "-H 'Content-Type: application/json'"];
+  if (key.get()) lines.push('-H "Authorization: Bearer $CODA_API_KEY"');
+  return [...lines, `-d ${quoted(JSON.stringify(body))}`].join(" \\\n  ");
+}
