@@ -173,14 +173,13 @@ def _samples(grid: Grid, start: int, context: Context) -> Grid:
     return grid.take(np.flatnonzero(wanted))
 
 
-def _check_widths(header: list[str], body: Grid) -> None:
+def _check_widths(header: list[str], width: int, body: Grid) -> None:
     named = max(index for index, name in enumerate(header) if name) + 1
-    usual = int(np.median(body.widths))
-    stray = (body.widths > max(usual, named)) & (body.cells[:, max(usual, named) :] != "").any(axis=1)
+    stray = (body.cells[:, width:] != "").any(axis=1)
     if len(ragged := np.flatnonzero((body.widths < named) | stray)):
-        line, sample, width = body.lines[ragged[0]], body.cells[ragged[0], 0], body.widths[ragged[0]]
+        line, sample, count = body.lines[ragged[0]], body.cells[ragged[0], 0], body.widths[ragged[0]]
         message = (
-            f"The table is ragged: line {line}, which starts '{sample[:100]}', has {width} cells for {named} columns. "
+            f"The table is ragged: line {line}, which starts '{sample[:100]}', has {count} cells for {named} columns. "
             "Give one cell per column, empty where a value is missing, or leave the line out with `skip_rows`."
         )
         raise CodaError("invalid-table", message, samples=[sample[:100]], option="skip_rows")
@@ -197,17 +196,19 @@ def split_at(grid: Grid, at: int, context: Context) -> Header:
         context.reading.header_row = int(grid.lines[at])
         grid.note((index for index in range(start) if index != at), context)
     body, described = _samples(grid, start, context), {role: grid.row(index) for role, index in found.items()}
-    width = len(header) if at < 0 else int(grid.widths[at])
     named = max((index for index, name in enumerate(header) if name), default=-1) + 1
+    width = named if at < 0 else max(named, int(grid.widths[at]))
     if not named:
         raise ambiguous("The row of names is empty. Give its line in `header_row`.", "header_row")
     if at >= 0 and (body.widths > width).all() and (body.cells[:, named] != "").any():
-        if len(set(body.cells[:, 0].tolist())) < len(body) or any(
-            re.fullmatch(r"\d+[.,]\d+", cell) for cell in body.cells[:5, 0]
-        ):
+        ids = body.cells[:, 0].tolist()
+        measured = any(re.fullmatch(r"\d+[.,]\d+", cell) for cell in ids[:5])
+        if len(set(ids)) < len(ids) or measured or (body.cells[:, named + 1 :] != "").any():
             message = f"The table is ragged: its rows have more cells than the {named} names. Name every column."
             raise CodaError("invalid-table", message)
+        context.warn("The row of names is one cell short, so the first column was read as sample ids.")
+        width += 1
         header, described = ["", *header[:-1]], {role: ["", *cells[:-1]] for role, cells in described.items()}
     header += [""] * (grid.cells.shape[1] - len(header))
-    _check_widths(header, body)
+    _check_widths(header, width, body)
     return Header(header, described, body)

@@ -99,7 +99,7 @@ def _guess_delimiter(sample: list[str]) -> Delimiter:
     best = max(scores, key=scores.__getitem__)
     in_header_too = scores[best][1] >= sum(bool(line.strip()) for line in lines)
     aligned = _score(map(_words, lines)) > 2 * max(scores[best][0], 0) and not (
-        in_header_too or (best != "comma" and scores[best][0] > 0)
+        in_header_too or (best != "comma" and scores[best][0] > 0 and scores[best][1] > 1)
     )
     return "space" if aligned or not scores[best][1] else best
 

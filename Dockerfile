@@ -1,0 +1,11 @@
+FROM python:3.11-slim
+ENV PYTHONUNBUFFERED=1 PIP_NO_CACHE_DIR=1 CODA_HOST=0.0.0.0 CODA_DATA_DIR=/data
+COPY . /source
+RUN pip install --constraint /source/constraints.txt /source \
+    && useradd --create-home --uid 10001 coda \
+    && install -d -o coda /data
+USER coda
+WORKDIR /home/coda
+EXPOSE 8000
+ENTRYPOINT ["coda"]
+CMD ["serve"]

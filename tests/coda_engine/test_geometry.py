@@ -1,0 +1,94 @@
+"""Ordination, clustering, selection and regression in the weighted logratio geometry."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.spatial.distance import pdist
+
+from coda_engine import clustering, description, ordination, regression, selection, transforms
+from tests.data import compositions, counts
+from tests.reference import chipower, logratios, models
+
+X = compositions(25, 7)
+WEIGHTS = [np.full(7, 1 / 7), logratios.close(X).mean(axis=0)]
+weighted = pytest.mark.parametrize("weights", WEIGHTS, ids=["equal", "mean"])
+
+
+@weighted
+def test_lra_decomposes_the_variance_of_all_pairs(weights):
+    found, total = ordination.lra(X, weights), logratios.total_variance(X, weights)
+    assert_allclose([found.eigenvalues.sum(), description.logratio_variance(X, weights).total], total)
+    assert_allclose(pdist(found.sample_principal), pdist(logratios.clr(X, weights) * np.sqrt(weights)))
+    assert_allclose(pdist(found.column_principal), transforms.pairwise(X).std(axis=0))
+    assert_allclose((found.column_contribution**2).sum(axis=0), 1)
+    assert_allclose(found.project(transforms.clr(X[:3], weights)), found.sample_principal[:3], atol=1e-12)
+
+
+def test_chipower_at_one_is_correspondence_analysis():
+    p = logratios.close(counts(15, 6)) / 15
+    expected = np.outer(p.sum(axis=1), p.sum(axis=0))
+    inertias = np.linalg.svd((p - expected) / np.sqrt(expected), compute_uv=False)[:5] ** 2
+    assert_allclose(ordination.ordinate(transforms.chipower(p, 1).coordinates).eigenvalues, inertias)
+    assert_allclose(description.inertia(p), inertias.sum())
+
+
+def test_ellipses_cover_the_true_mean_at_their_level():
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(300):
+        found = ordination.mean_ellipse(rng.normal(size=(25, 2)) @ [[2, 1], [0, 0.5]], replicates=200, seed=rng)
+        cos, sin = np.cos(found.angle), np.sin(found.angle)
+        covered.append(np.linalg.norm(found.center @ [[cos, -sin], [sin, cos]] / found.semi_axes) <= 1)
+    assert 0.91 < np.mean(covered) < 0.99
+
+
+@weighted
+def test_ward_equals_the_greedy_merging(weights):
+    z = logratios.weighted_clr(X, weights)
+    assert_allclose(clustering.ward(X, weights).heights, logratios.ward_heights(5 * z, np.full(25, 1 / 25)))
+    assert_allclose(
+        clustering.ward(X, weights, "parts").heights, logratios.ward_heights((z / np.sqrt(weights)).T, weights)
+    )
+
+
+@weighted
+@pytest.mark.parametrize("x", [X, np.c_[X[:, :6], 3 * X[:, 0]]], ids=["full rank", "proportional parts"])
+def test_amalgamation_equals_one_regression_per_merge(x, weights):
+    found = clustering.amalgamation_clustering(x, weights)
+    assert_allclose(found.heights, logratios.amalgamation_heights(x, weights), atol=1e-12)
+
+
+@weighted
+@pytest.mark.parametrize("x", [X, X[:5]], ids=["long", "wide"])
+def test_selection_equals_trying_every_candidate(x, weights):
+    assert_allclose(selection.select_logratios(x, 3, weights).explained, logratios.stepwise_shares(x, weights, 3))
+
+
+@pytest.mark.parametrize("x", [X, compositions(6, 30)], ids=["long", "wide"])
+def test_alr_references_equal_a_procrustes_fit_each(x):
+    literal = [chipower.procrustes(logratios.clr(x), np.log(x / part[:, None])) for part in x.T]
+    assert_allclose(selection.alr_procrustes(x), literal)
+
+
+@pytest.mark.parametrize("basis", [transforms.alr, transforms.ilr, transforms.pivot])
+def test_regression_is_least_squares_on_any_basis(basis):
+    rng = np.random.default_rng(1)
+    covariate = rng.normal(size=25)
+    y, pattern = np.log(X[:, 0] / X[:, 3]) + covariate + rng.normal(size=25), transforms.pattern_matrix(basis, 7)
+    found = regression.log_contrast_regression(X, y, pattern=pattern, covariates=covariate[:, None])
+    _, beta, errors = models.glm([covariate, *basis(X).T], y, "gaussian")
+    assert_allclose(np.r_[found.others.values, found.logratios.values], beta)
+    assert_allclose(np.r_[found.others.standard_errors, found.logratios.standard_errors], errors)
+    assert_allclose(found.log_contrast.values, beta[2:] @ pattern)
+
+
+def test_permutation_test_holds_its_size_and_finds_a_signal():
+    rng = np.random.default_rng(2)
+    null = [regression.log_contrast_permutation_test(X, rng.normal(size=25), count=99, seed=rng) for _ in range(300)]
+    assert 0.03 < (np.array(null) <= 0.05).mean() < 0.07
+    x = compositions(200, 4)
+    assert (regression.log_contrast_permutation_test(x, np.log(x[:, 0] / x[:, 1]), seed=1) < 0.01).tolist() == [
+        True,
+        True,
+        False,
+        False,
+    ]

@@ -1,0 +1,43 @@
+import json
+
+import pytest
+from hypothesis import settings
+from threadpoolctl import threadpool_limits
+
+from tests.harness import Server
+from workers.analyses.catalog import ANALYSES
+from workers.execution import Execution, seed_of
+from workers.limits import Limits
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=50)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_thread():
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    """Shared by the tests that do it no harm."""
+    settings = {"webhook_hosts": "127.0.0.1", "cors_origins": "http://localhost:5173", "max_body_bytes": "20MiB"}
+    with Server(tmp_path_factory.mktemp("server"), **settings) as running:
+        yield running
+
+
+@pytest.fixture
+def client(server):
+    return server.client
+
+
+@pytest.fixture(scope="session")
+def analyse():
+    """Runs an analysis in this process. `frames` stands for the stored datasets."""
+
+    def run(name, frames=None, **body):
+        request = ANALYSES[name].request.model_validate_json(json.dumps(body))
+        return Execution(ANALYSES[name], request, (frames or {}).get, Limits(), seed=seed_of(request)).run_all()
+
+    return run

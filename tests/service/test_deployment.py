@@ -1,0 +1,123 @@
+"""The ways to install and to deploy."""
+
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+from contextlib import ExitStack
+
+import pytest
+import yaml
+
+from tests.data import EU_BUDGET, ROOT
+from tests.harness import CODA, Client, Process, Server, eventually, free_port, numbers_of, tool
+from tests.jobs import MEDIUM, QUICK
+
+KEY = "compose-key-0123456789"
+COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+
+
+def test_compose_is_valid_and_publishes_only_the_api():
+    subprocess.run(
+        [
+            sys.executable,
+            "-m",
+            "check_jsonschema",
+            "--builtin-schema",
+            "vendor.compose-spec",
+            ROOT / "docker-compose.yml",
+        ],
+        check=True,
+    )
+    assert [name for name, service in COMPOSE.items() if "ports" in service] == ["api"]
+
+
+def test_two_apis_and_two_workers_on_redis_server(tmp_path, client):
+    """Each runs the command that compose gives it."""
+    redis_port, ports = free_port(), [free_port(), free_port()]
+    settings = {"redis_url": f"redis://127.0.0.1:{redis_port}/0", "api_keys": KEY}
+    redis_command = [
+        tool("redis-server"),
+        *COMPOSE["redis"]["command"][1:],
+        "--bind",
+        "127.0.0.1",
+        "--port",
+        str(redis_port),
+    ]
+    with ExitStack() as stack:
+
+        def start(command, name, **more):
+            return stack.enter_context(Process(command, tmp_path / f"{name}.log", **settings, **more))
+
+        store = start(redis_command, "redis")
+        workers = [start([*CODA, *COMPOSE["worker"]["command"]], f"worker{number}") for number in range(2)]
+        for port in ports:
+            start([*CODA, *COMPOSE["api"]["command"]], f"api{port}", port=port)
+        first, second = (Client(f"http://127.0.0.1:{port}", KEY) for port in ports)
+        for api in (first, second):
+            api.wait_ready(workers=2)
+        dataset = first.upload(EU_BUDGET.read_bytes())
+        assert second.result(second.submit("lra", {"data": {"dataset": dataset}}))["samples"][0] == "Belgium"
+        job_id = first.submit(*MEDIUM, **{"Idempotency-Key": "once"})
+        assert second.submit(*MEDIUM, **{"Idempotency-Key": "once"}) == job_id
+        eventually(lambda: second.metric("coda_running_steps") == 4)
+        workers[0].kill()
+        store.kill()
+        store.start()
+        eventually(lambda: second.get(f"/v1/jobs/{job_id}").json().get("status") == "successful")
+        assert numbers_of(second.result(job_id)) == numbers_of(client.result(client.submit(*MEDIUM)))
+
+
+def test_a_copy_of_the_data_directory_restores(tmp_path):
+    for name in ("old", "new place"):
+        (tmp_path / name).mkdir()
+    with Server(tmp_path / "old") as old:
+        job_id = old.client.submit(*QUICK)
+        result = old.client.result(job_id)
+    shutil.copytree(tmp_path / "old/coda-data", tmp_path / "new place/coda-data")
+    with Server(tmp_path / "new place") as new:
+        assert new.client.result(job_id) == result
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_installed_package_runs_outside_the_checkout(tmp_path, source):
+    """Its environment sees this one's dependencies, but not the checkout."""
+    home = tmp_path / "venv"
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", home], check=True)
+    next(home.glob("lib/*/site-packages")).joinpath("dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    if source == "wheel":
+        subprocess.run(
+            [sys.executable, "-m", "build", "--no-isolation", "--wheel", "--outdir", tmp_path, ROOT], check=True
+        )
+        package = next(tmp_path.glob("*.whl"))
+    elif tool("git") and (ROOT / ".git").exists():
+        package = f"git+{ROOT.as_uri()}"
+    else:
+        pytest.skip("this is not a git checkout")
+    subprocess.run(
+        [
+            home / "bin/python",
+            "-m",
+            "pip",
+            "install",
+            "--quiet",
+            "--no-deps",
+            "--no-build-isolation",
+            "--ignore-installed",
+            package,
+        ],
+        check=True,
+        cwd=tmp_path,
+    )
+    where = subprocess.check_output(
+        [home / "bin/python", "-c", "import service; print(service.__file__)"], cwd=tmp_path, text=True
+    )
+    assert where.startswith(os.fspath(home))
+    with Server(tmp_path, [home / "bin/coda"]) as server:
+        client = server.client
+        job_id = client.submit(
+            "lra", {"data": {"dataset": client.upload(client.get("/console/eu_budget.csv").content)}}
+        )
+        assert client.result(job_id)["summary"]
+        assert "Logratio analysis" in client.get(f"/v1/jobs/{job_id}/report").text
