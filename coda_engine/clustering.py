@@ -117,22 +117,27 @@ def _explained_after_merges(groups: Array, target: Array, first: Indices, second
     count = groups.shape[1]
     logs = centred(np.log(groups))
     basis, values, rotation = thin_svd(helmert(logs))
-    if len(values) < count - 1 or values[-1] < 1e-6 * values[0]:
+    if len(values) < count - 1 or values[-1] < 1e-6 * values[0] or groups.min() < 1e-300:
         pairs = zip(first, second, strict=True)
         merged = (np.c_[np.delete(groups, [a, b], axis=1), groups[:, a] + groups[:, b]] for a, b in pairs)
         return np.array([_explained_by(candidate, target) for candidate in merged])
     dual = helmert(np.eye(count)) @ rotation / values
     fitted = basis.T @ target
-    by_group, by_log, log_sum = groups.T.copy(), logs.T.copy(), logs.sum(axis=1)
+    by_group, clr_coordinates = groups.T.copy(), centred(logs.T @ basis)
     explained = np.empty(len(first))
     for run in chunks(len(first), len(groups)):
         a, b = first[run], second[run]
         lost = np.linalg.qr(np.stack([dual[a], dual[b]], axis=1).transpose(0, 2, 1))[0].transpose(0, 2, 1)
         lost_fit = lost @ fitted
-        added = np.log(by_group[a] + by_group[b]) - (log_sum - by_log[a] - by_log[b]) / (count - 2)
-        added -= added.mean(axis=1, keepdims=True)
-        inside = added @ basis
-        outside = added - inside @ basis.T
+        # The sum's logratio to the other groups is log(1 + b / a) plus that of a, which lies in the span.
+        outside = by_group[b]
+        outside /= by_group[a]
+        outside += 1
+        np.log(outside, out=outside)
+        outside -= outside.mean(axis=1, keepdims=True)
+        inside = outside @ basis
+        outside -= inside @ basis.T
+        inside += clr_coordinates[a] + (clr_coordinates[a] + clr_coordinates[b]) / (count - 2)
         regained = np.einsum("pij,pj->pi", lost, inside)
         covariances = outside @ target + np.einsum("pi,pij->pj", regained, lost_fit)
         length = np.einsum("ij,ij->i", outside, outside) + (regained**2).sum(axis=1)

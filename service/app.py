@@ -10,6 +10,7 @@ from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
 from starlette.responses import FileResponse
+from starlette.routing import Route
 from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp
 
@@ -17,9 +18,9 @@ from coda_engine import __version__
 from coda_engine.errors import CodaError
 from service.context import Context
 from service.edge import Edge
-from service.problems import invalid_request, problem_response
+from service.exports import as_json
+from service.problems import CRASH, invalid_request, problem_response
 from service.routes import analyses, datasets, jobs, results, status
-from service.settings import Settings
 from workers.analyses.catalog import ANALYSES
 
 CONSOLE = Path(__file__).with_name("console")
@@ -31,11 +32,12 @@ DESCRIPTION = (
 _KEYS = {"bearer": {"type": "http", "scheme": "bearer"}, "key": {"type": "apiKey", "in": "header", "name": "X-API-Key"}}
 
 
-async def _http_problem(request: Request, error: Exception) -> Response:
-    """The framework's own refusals, as problems."""
+async def _problem(request: Request, error: Exception) -> Response:
+    """Any error of a route, the framework's own included, as a problem."""
     if isinstance(error, RequestValidationError):
         return problem_response(invalid_request([{**fault, "loc": fault["loc"][1:]} for fault in error.errors()]))
-    assert isinstance(error, HTTPException)
+    if not isinstance(error, HTTPException):
+        return problem_response(error if isinstance(error, CodaError) else CRASH)
     code, message = {
         404: ("not-found", "There is no such route. /docs lists them."),
         405: ("method-not-allowed", f"This route does not take {request.method}. /docs lists its methods."),
@@ -47,8 +49,15 @@ def _console() -> FileResponse:
     return FileResponse(CONSOLE / "index.html", headers={"Content-Security-Policy": CONSOLE_POLICY})
 
 
-def create_app(settings: Settings, redis_url: str) -> FastAPI:
-    """Nothing connects to Redis before the first request."""
+def openapi_of(app: FastAPI) -> dict[str, Any]:
+    """The OpenAPI document, with the optional API keys."""
+    document = app.openapi()
+    components = {**document["components"], "securitySchemes": _KEYS}
+    return {**document, "components": components, "security": [{}, *({name: []} for name in _KEYS)]}
+
+
+def create_api(context: Context) -> FastAPI:
+    """The routes. Nothing connects to Redis before the first request."""
     app = FastAPIOffline(
         redoc_url=None,
         title="coda-service",
@@ -56,36 +65,25 @@ def create_app(settings: Settings, redis_url: str) -> FastAPI:
         description=DESCRIPTION,
         generate_unique_id_function=lambda route: route.name,
         swagger_ui_parameters={"validatorUrl": None, "docExpansion": "list", "defaultModelsExpandDepth": 0},
-        exception_handlers={HTTPException: _http_problem, RequestValidationError: _http_problem},
+        exception_handlers=dict.fromkeys((CodaError, HTTPException, RequestValidationError, Exception), _problem),
         redirect_slashes=False,
     )
-    context = app.state.context = Context(settings, redis_url)
+    app.state.context = context
     for module in (datasets, jobs, results, status):
         app.include_router(module.router)
-    shortcuts: dict[str, ASGIApp] = {}
     for analysis in ANALYSES.values():
-        shortcuts[f"/v1/{analysis.name}"] = endpoint = analyses.Endpoint(analysis, context)
-        analyses.document_route(app.router, analysis, endpoint)
+        analyses.document_route(app.router, analysis, analyses.Endpoint(analysis, context))
     app.add_api_route("/", _console, include_in_schema=False)
     app.mount("/console", StaticFiles(directory=CONSOLE))
-    app.add_middleware(Edge, context=context, shortcuts=shortcuts)
-    if settings.cors_origins:
-        exposed = ["Location", "Retry-After", "X-Request-ID", "Preference-Applied", "Content-Disposition"]
-        app.add_middleware(
-            CORSMiddleware,
-            allow_origins=settings.cors_origins,
-            allow_methods=["*"],
-            allow_headers=["*"],
-            expose_headers=exposed,
-        )
-    generate = app.openapi
-
-    @cache
-    def openapi() -> dict[str, Any]:
-        document = generate()
-        document["components"]["securitySchemes"] = _KEYS
-        document["security"] = [{}, *({name: []} for name in _KEYS)]
-        return document
-
-    app.openapi = openapi  # type: ignore[method-assign]
+    # Ahead of FastAPI's own route, which would spend a second of the event loop on the document.
+    document = cache(lambda: as_json(openapi_of(app)))
+    app.router.routes.insert(0, Route("/openapi.json", lambda _: Response(document(), media_type="application/json")))
     return app
+
+
+def create_app(context: Context) -> ASGIApp:
+    """The routes behind the edge, and behind CORS if origins are set."""
+    shortcuts = {f"/v1/{name}": analyses.Endpoint(analysis, context) for name, analysis in ANALYSES.items()}
+    edge, origins = Edge(create_api(context), context, shortcuts), context.settings.cors_origins
+    exposed = ["Location", "Retry-After", "X-Request-ID", "Preference-Applied", "Content-Disposition"]
+    return CORSMiddleware(edge, origins, ["*"], ["*"], expose_headers=exposed) if origins else edge

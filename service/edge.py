@@ -4,6 +4,7 @@ import logging
 import random
 import re
 import time
+from collections.abc import Mapping
 
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -12,7 +13,7 @@ from coda_engine.errors import CodaError
 from service.access import Access
 from service.context import Context
 from service.logs import log_request
-from service.problems import problem_response
+from service.problems import CRASH, problem_response
 
 _REQUEST_ID = re.compile(rb"[\w.-]{1,64}")
 log = logging.getLogger(__name__)
@@ -36,9 +37,9 @@ def _too_large(limit: int) -> CodaError:
 
 
 class Edge:
-    """`shortcuts` are POST routes, served without the router's search through all the others."""
+    """`shortcuts` are POST routes, served without FastAPI's middleware and its search through all routes."""
 
-    def __init__(self, app: ASGIApp, context: Context, shortcuts: dict[str, ASGIApp]) -> None:
+    def __init__(self, app: ASGIApp, context: Context, shortcuts: Mapping[str, ASGIApp]) -> None:
         self._app, self._metrics, self._shortcuts = app, context.metrics, shortcuts
         self._access, self._limit = Access(context.settings), int(context.settings.max_body_bytes)
         self._logged = context.settings.log_level in ("debug", "info")
@@ -75,7 +76,7 @@ class Edge:
         except Exception as error:
             if not isinstance(error, CodaError):
                 log.exception("request crashed", extra={"request_id": scope["coda.request_id"]})
-                error = CodaError("internal-error", "The service met an error. Give the X-Request-ID to the operator.")
+                error = CRASH
             if not status:
                 await problem_response(error)(scope, receive, stamped)
         seconds = time.perf_counter() - start

@@ -37,6 +37,7 @@ _HEADERS = {
     503: {"Retry-After": "2"},
 }
 MAX_FAULTS = 10
+CRASH = CodaError("internal-error", "The service met an error. Give the X-Request-ID to the operator.")
 
 
 class Fault(BaseModel):

@@ -3,7 +3,8 @@
 import hashlib
 import math
 import secrets
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ Document = dict[str, Any]
 
 def seed_of(request: Request) -> int | None:
     """The request's seed, a fresh one if it leaves that open, and None if the analysis draws nothing."""
-    seed = getattr(request, "seed", False)
+    seed = vars(request).get("seed", False)
     return None if seed is False else secrets.randbits(32) if seed is None else int(seed)
 
 
@@ -36,17 +37,17 @@ def filled_fields(result: Document) -> list[str]:
     return [name for name, value in result.items() if value is not None and (not isinstance(value, list) or value)]
 
 
-def _undefined(node: Any, path: str) -> Iterator[str]:
-    """Paths of the values that are not finite. They leave as null."""
-    for key, value in node.items() if isinstance(node, dict) else (("*", item) for item in node):
-        if isinstance(value, np.ndarray):
-            if value.dtype.kind == "f" and not math.isfinite(value.sum()) and not np.isfinite(value).all():
-                yield f"{path}{key}"
-        elif isinstance(value, float):
-            if not math.isfinite(value):
-                yield f"{path}{key}"
-        elif isinstance(value, dict) or (isinstance(value, list) and value and not isinstance(value[0], str)):
-            yield from _undefined(value, f"{path}{key}.")
+def _undefined(node: Any, path: str, found: dict[str, None]) -> dict[str, None]:
+    """Adds the paths of the values that are not finite. They leave as null."""
+    for key, value in node.items() if type(node) is dict else zip(repeat("*"), node):
+        kind = type(value)
+        if kind is dict or (kind is list and value and type(value[0]) is not str):
+            _undefined(value, f"{path}{key}.", found)
+        elif (kind is np.ndarray and not np.isfinite(value).all()) or (
+            isinstance(value, float) and not math.isfinite(value)
+        ):
+            found[f"{path}{key}"] = None
+    return found
 
 
 class Execution:
@@ -94,7 +95,7 @@ class Execution:
             document: Document = stop.value.model_dump(exclude={"warnings", "provenance"})
         else:
             raise RuntimeError(f"{self.analysis.name} yielded more than one plan")
-        if undefined := list(dict.fromkeys(self._guarded(list, _undefined(document, "")))):
+        if undefined := _undefined(document, "", {}):
             self.run.warn(f"Some values are undefined for these data and are given as null: {listing(undefined)}.")
         options = self.request.model_dump(exclude={"job"})
         if self.seed is not None:

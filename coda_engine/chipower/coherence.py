@@ -12,6 +12,8 @@ from coda_engine.transforms import closure, clr
 
 # Any two configurations of two points match perfectly.
 MIN_SIZE = 3
+# Of two geometries of the same parts: their cross product, their centroids, and their sums of squares.
+Moments = tuple[Array, tuple[Array, Array], Array]
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,7 @@ class Coherence:
         self._closed = np.ascontiguousarray(table.T)
         self._powered = self._closed**transform.power if transform.power else np.ascontiguousarray(clr(table).T)
         self._scale = self._sample_scale(self._powered, self._closed)
+        self._means = self._powered @ self._scale / len(table)
         self._full = narrow(self._geometry(self._powered.copy(), self._scale))
         self._full_squares = (self._full**2).sum(axis=1)
 
@@ -95,27 +98,58 @@ class Coherence:
 
         The correlation is NaN when either side has no variation left.
         """
-        powered = self._powered.take(parts, axis=0)
-        scale = self._sample_scale(powered, powered if self.transform.close else self._closed[parts])
-        used = np.isfinite(scale)
-        left_out = len(used) - int(used.sum())
-        if len(used) - left_out < 3:
+        left_out, moments = 0, self._updated_moments(parts)
+        if moments is None:
+            powered = self._powered.take(parts, axis=0)
+            scale = self._sample_scale(powered, powered if self.transform.close else self._closed[parts])
+            left_out = int(np.isinf(scale).sum())
+            if len(scale) - left_out < 3:
+                return np.nan, left_out
+            moments = self._direct_moments(parts, powered, scale)
+        product, means, squares = moments
+        # Centring over the parts is applied to the small product, not to the tables.
+        spreads = squares - len(parts) * np.array([mean @ mean for mean in means])
+        if (spreads <= 1e-10 * squares).any() or spreads[1] < 1e-26 * len(parts) * len(self._scale):
             return np.nan, left_out
-        if left_out:
+        product -= np.outer(len(parts) * means[0], means[1])
+        return min(nuclear_norm(product) / float(np.sqrt(spreads.prod())), 1.0), left_out
+
+    def _direct_moments(self, parts: Indices, powered: Array, scale: Array) -> Moments:
+        if (used := np.isfinite(scale)).all():
+            full = self._full.take(parts, axis=0)
+        else:
             powered, scale = powered[:, used], scale[used]
             full = narrow(self._geometry(powered.copy(), self._scale[used]))
-        else:
-            full = self._full.take(parts, axis=0)
-        sub = narrow(self._geometry(powered, scale))
-        # Centring over the parts is applied to the small product, not to the tables.
-        share = np.full(len(parts), 1 / len(parts))
-        full_mean, sub_mean = share @ full, share @ sub
-        squares = np.array([np.vdot(full, full) if left_out else self._full_squares[parts].sum(), np.vdot(sub, sub)])
-        spreads = squares - len(parts) * np.array([full_mean @ full_mean, sub_mean @ sub_mean])
-        if (spreads <= 1e-10 * squares).any() or spreads[1] < 1e-26 * sub.size:
-            return np.nan, left_out
-        product = full.T @ sub - np.outer(len(parts) * full_mean, sub_mean)
-        return min(nuclear_norm(product) / float(np.sqrt(spreads.prod())), 1.0), left_out
+        sub, share = narrow(self._geometry(powered, scale)), np.full(len(parts), 1 / len(parts))
+        return full.T @ sub, (share @ full, share @ sub), np.array([np.vdot(full, full), np.vdot(sub, sub)])
+
+    def _updated_moments(self, parts: Indices) -> Moments | None:
+        """For wide data, the moments from one symmetric product at half the work; None where they would lose digits.
+
+        Closing again multiplies the samples by r. A part's row f of the full geometry then becomes
+        g·f∘r − c + d·(r − r̄), with one g, c and d for each part.
+        """
+        if len(parts) < len(self._scale) or not (self.transform.power and self.transform.close):
+            return None
+        full, before, exponent = self._full.take(parts, axis=0), self._means[parts], self.transform.chi_exponent
+        root = before**exponent
+        totals = root @ full + before.sum()
+        if not totals.min() > 0.01 * before.sum():
+            return None
+        ratio = 1 / totals
+        shift, drift = ratio - ratio.mean(), full @ ratio / len(ratio)
+        after = (drift * root + before * ratio.mean()) ** -exponent
+        g, d, cross = root * after, before * after, full @ (ratio * shift)
+        c = g * drift
+        by_one, by_g, by_c, by_d = (weights @ full for weights in (np.ones(len(parts)), g, c, d))
+        full *= np.sqrt(g)[:, None]
+        product = (full.T @ full) * ratio - by_c[:, None] + np.outer(by_d, shift)
+        positive = g @ np.square(full, out=full) @ ratio**2 + (d @ d) * (shift @ shift)
+        square = positive - len(ratio) * (c @ c) + 2 * (g * d) @ cross
+        means = by_one / len(parts), (by_g * ratio - c.sum() + d.sum() * shift) / len(parts)
+        if square - len(parts) * (means[1] @ means[1]) < 1e-3 * positive:
+            return None
+        return product, means, np.array([self._full_squares[parts].sum(), square])
 
     def _pair_distances(self, first: Array, second: Array, used: Mask, n_parts: int) -> Array:
         """Distances between transformed parts, as the standard deviation of their difference in the used samples."""

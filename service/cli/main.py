@@ -93,6 +93,7 @@ def run(context: typer.Context) -> None:
 @app.command()
 def openapi() -> None:
     """Print the OpenAPI document."""
-    from service.app import create_app
+    from service.app import create_api, openapi_of
+    from service.context import Context
 
-    typer.echo(json.dumps(create_app(Settings(), "unix:///unused").openapi(), indent=1, ensure_ascii=False))
+    typer.echo(json.dumps(openapi_of(create_api(Context(Settings(), "unix:///unused"))), indent=1, ensure_ascii=False))

@@ -35,18 +35,19 @@ def run_api(settings: Settings) -> None:
     from threadpoolctl import threadpool_limits
 
     from service.app import create_app
+    from service.context import Context
 
-    app = create_app(settings, _redis_url(settings))
+    context = Context(settings, _redis_url(settings))
     threadpool_limits(1)
 
     class Server(uvicorn.Server):
         def handle_exit(self, sig: int, frame: FrameType | None) -> None:
             """Event streams and waits would hold the shutdown up."""
-            app.state.context.stopping = True
+            context.stopping = True
             super().handle_exit(sig, frame)
 
     config = uvicorn.Config(
-        app,
+        create_app(context),
         host=settings.host,
         port=settings.port,
         log_config=None,

@@ -17,7 +17,7 @@ from service.readers import Reading, ReadOptions, Upload, read_upload
 from service.routes.downloads import FILE_CONTENT, Download
 from workers import store
 from workers.analyses import examples
-from workers.analyses.schema import Input, Output, Table, table
+from workers.analyses.schema import Input, InputTable, Output, Table, table
 
 PREVIEW_ROWS, PREVIEW_COLUMNS = 8, 30
 router = APIRouter(prefix="/v1/datasets", tags=["Datasets"])
@@ -26,7 +26,7 @@ _FILE = {"type": "string", "format": "binary"}
 _UPLOAD_BODY = {
     "required": True,
     "content": {
-        "application/json": {"schema": {"$ref": "#/components/schemas/InputTable"}, "example": examples.TABLE},
+        "application/json": {"schema": InputTable.model_json_schema(), "example": examples.TABLE},
         "multipart/form-data": {
             "schema": {"type": "object", "required": ["file"], "properties": {"file": _FILE, "metadata": _FILE}}
         },

@@ -28,6 +28,13 @@ def test_coherence_equals_the_literal_steps(shape, fast, slow):
     assert_allclose([engine.compare(parts)[0] for parts in draws], literal.coherence(x, slow, draws), atol=1e-12)
 
 
+@pytest.mark.parametrize(("fast", "slow"), TRANSFORMS)
+def test_coherence_stays_accurate_without_a_part_that_swamps_the_others(fast, slow):
+    x, parts = compositions(8, 40), np.arange(1, 30)
+    x[:, 0] = np.geomspace(1, 1e9, 8)
+    assert_allclose(chipower.Coherence(x, fast).compare(parts)[0], literal.coherence(x, slow, [parts])[0], atol=1e-11)
+
+
 def test_empty_samples_are_left_out_on_both_sides():
     x, parts = counts(30, 8, depth=10), np.arange(4)
     x[5:9, parts] = 0

@@ -57,7 +57,7 @@ def test_lr_em_recovers_censored_values_better_than_a_fixed_fraction():
 
 @needs_shared
 def test_the_figures_of_zcompositions_need_a_regression_that_depends_on_units():
-    """Raw moments give its log(Ni/Rb) for samples 22 and 24 of La Paloma. They move when K changes unit; ours do not."""
+    """Raw moments give its log(Ni/Rb) for samples 22 and 24 of La Paloma. They move with the unit of K."""
     frame = shared("la_paloma.csv")
     order = [*(at for at, part in enumerate(frame.parts) if part != "P"), frame.parts.index("P")]
     parts, x = [frame.parts[at] for at in order], frame.values[:, order]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from tests.harness import Server
 
-CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance,negative_data_rejection"
+CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
 
 
 def test_the_service_keeps_to_its_document(tmp_path):

@@ -1,14 +1,14 @@
 """The `data` of a request, and the steps that turn it into a selection: parts, filter, zeros, where."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from coda_engine import checks
-from coda_engine.arrays import Mask
-from coda_engine.errors import CodaError, listing
+from coda_engine.arrays import Array, Mask
+from coda_engine.errors import CodaError, DataError, listing
 from workers.analyses.schema import Input, InputTable, Metadata, Name, Parts
 from workers.analyses.selection import Selection, positions
 from workers.analyses.zero_methods import Warn, Zeros
@@ -115,15 +115,14 @@ def apply_where(data: Selection, where: dict[str, list[str | float | bool]], war
     return data.keep_samples(keep)
 
 
-def check_selection(data: Selection, warn: Warn) -> None:
+def check_selection(data: Selection, warn: Warn, check: Callable[[Array], Array] = checks.nonnegative) -> None:
     """Refuse what no analysis accepts, and flag values that are only lower bounds."""
     try:
-        with data.naming():
-            checks.nonnegative(data.values)
-    except CodaError as error:
+        check(data.values)
+    except DataError as error:
         if error.code == "missing-value":
-            error.args = (f"{error} `missing`: 'drop_samples' leaves out all incomplete samples.",)
-        raise
+            error.template += " `missing`: 'drop_samples' leaves out all incomplete samples."
+        raise error.named(data.samples, data.parts) from None
     if data.frame.above is not None and (above := data.cells(data.frame.above)).any():
         parts = listing(data.names(np.flatnonzero(above.any(axis=0))))
         warn(f"{above.sum()} values in {parts} were above an upper limit, and are used as that limit.")

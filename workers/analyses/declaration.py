@@ -149,9 +149,8 @@ class Run:
 
     def positive(self, spec: Data, *besides: str | None) -> Selection:
         """The selected compositions, for a method that cannot take zeros."""
-        data = self.data(spec, *besides)
-        with data.naming():
-            checks.positive(data.values)
+        data = self.data(spec, *besides, check=False)
+        steps.check_selection(data, self.warn, checks.positive)
         return data
 
     def coordinates(self, given: InputTable, parts: Sequence[str]) -> Frame:

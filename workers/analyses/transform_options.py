@@ -54,6 +54,11 @@ class Options(Input):
         """The number of coordinates."""
         return n_parts - 1
 
+    @property
+    def dense(self) -> bool:
+        """Whether the transform multiplies by a full matrix."""
+        return False
+
     def names(self, parts: list[str]) -> list[str]:
         return parts
 
@@ -67,8 +72,7 @@ class Options(Input):
         return data.weights(self.weights) if isinstance(self, Weighted) and self.weights != "equal" else None
 
     def apply(self, data: Selection) -> Array:
-        with data.naming():
-            return self.forward(data.values, data.parts, self.part_weights(data))
+        return self.forward(data.values, data.parts, self.part_weights(data))
 
     def pattern_of(self, data: Selection) -> Array:
         """The coefficients of each coordinate on the logarithms of the parts."""
@@ -135,6 +139,10 @@ class Ilr(Balances):
         None, description="A sequential binary partition, as ratios or as rows of signs. By default Helmert's."
     )
     basis: InputTable | list[list[float]] | None = Field(None, description="Orthonormal rows of log-contrasts.")
+
+    @property
+    def dense(self) -> bool:
+        return self.basis is not None
 
     def _partition(self, parts: list[str]) -> list[Split] | None:
         if self.partition is None:
@@ -209,6 +217,10 @@ class Pairwise(Options):
 class Slr(Options):
     takes_zeros = True
     ratios: list[Ratio] = Field(min_length=1, description="Each side is summed.")
+
+    @property
+    def dense(self) -> bool:
+        return True
 
     def width(self, n_parts: int) -> int:
         return len(self.ratios)

@@ -95,7 +95,7 @@ def forward(request: ForwardRequest, run: Run) -> Steps[TransformResult]:
     (size, n_parts), width = data.shape, request.width(len(data.parts))
     patterned = isinstance(request, LogratioRequest) and request.pattern
     cells = width * (size + NAME_CELLS + n_parts * patterned)
-    dense = n_parts * width * (isinstance(request, options.Slr) or getattr(request, "basis", None) is not None)
+    dense = n_parts * width * request.dense
     seconds = 10 * CELL_SECONDS * (cells + data.values.size) + PRODUCT_SECONDS * dense * (size + n_parts)
     names = request.names(data.parts) if width <= n_parts else None
     yield Plan(Cost(seconds, cells, 4 * (cells + data.values.size + dense + patterned * n_parts**2)))
