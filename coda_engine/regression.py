@@ -47,7 +47,7 @@ def _design(x: ArrayLike, y: ArrayLike, covariates: ArrayLike | None) -> tuple[A
     design = np.hstack([fixed, balances])
     checks.enough_samples(design, design.shape[1] + 1, f"A regression with {design.shape[1]} coefficients")
     checks.varying(balances)
-    if np.ptp(response) == 0:
+    if np.ptp(response) == 0 or not response.var() > 1e-250:
         raise CodaError("constant-data", "The response is constant. Choose one that varies.")
     lengths = np.r_[np.maximum(np.linalg.norm(fixed, axis=0), 1e-300), np.full(balances.shape[1], len(design) ** 0.5)]
     u, values, v = thin_svd(design / lengths)

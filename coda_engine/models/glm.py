@@ -36,7 +36,7 @@ def check_response(y: ArrayLike, family: Family, size: int) -> Array:
     if not valid.all():
         template = f"The response of {{samples}} is not {wanted}. Correct it, or choose another `family`."
         raise DataError("invalid-response", template, samples=np.flatnonzero(~valid))
-    if np.ptp(values) == 0:
+    if np.ptp(values) == 0 or not values.var() > 1e-250:
         message = "The response has a single class or value in these samples. Include samples in which it differs."
         raise CodaError("constant-response", message)
     return values

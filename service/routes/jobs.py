@@ -22,6 +22,7 @@ from workers import store
 from workers.analyses.schema import Output
 
 KEEP_ALIVE_SECONDS = 10
+_EVENT = {"type": "object", "properties": {"data": {"type": "string", "contentMediaType": "application/json"}}}
 router = APIRouter(prefix="/v1/jobs", tags=["Jobs"])
 JobId = Annotated[str, Path(examples=["job_9d41c07e5a2b46f8b3c1e6a7"])]
 
@@ -151,7 +152,7 @@ def dismiss_job(job_id: JobId, context: AppContext, owner: Owner) -> Job:
 @router.get(
     "/{job_id}/events",
     response_class=StreamingResponse,
-    responses={200: {"content": {"text/event-stream": {"schema": {"type": "string"}}}}, **documented(404)},
+    responses={200: {"content": {"text/event-stream": {"schema": _EVENT}}}, **documented(404)},
 )
 async def get_job_events(job_id: JobId, context: AppContext, owner: Owner) -> StreamingResponse:
     """Server-sent events, each with the job as its data. The stream ends with the job."""

@@ -59,7 +59,7 @@ def choose_parts(frame: Frame, spec: Data, besides: Sequence[str], warn: Warn) -
                 f"{listing(both)} cannot be a part and also a response, covariate or group. Take it out of `parts`."
             )
             raise CodaError("invalid-option", message, parts=both)
-        return data.keep_parts(np.array(positions(spec.parts, frame.parts)))
+        return data.keep_parts(np.array(positions(spec.parts, frame.parts), dtype=np.intp))
     if others := [name for name in dict.fromkeys([*besides, *(spec.where or ())]) if name in frame.parts]:
         warn(f"{listing(others)} is used as a response, covariate or label, so it is not among the parts.")
         data = data.keep_parts(np.flatnonzero([name not in others for name in frame.parts]))

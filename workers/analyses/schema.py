@@ -90,8 +90,9 @@ class InputTable(Input):
 
     @model_serializer
     def _brief(self) -> dict[str, Any]:
-        """Provenance names a table by its size and hash instead of repeating it."""
-        return {"n_rows": len(self.values), "n_columns": len(self.columns), "sha256": self.frame.digest}
+        """Provenance names a table by its size and, if it was used, its hash, instead of repeating it."""
+        digest = self.frame.digest if "frame" in vars(self) else None
+        return {"n_rows": len(self.values), "n_columns": len(self.columns), "sha256": digest}
 
 
 class Ratio(Input):
