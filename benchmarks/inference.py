@@ -1,7 +1,7 @@
 """The size of the folded model's tests and the coverage of its intervals, by seeded simulation.
 
-Resampling is studied with one replicate per data set, pooled over the data sets (the warp-speed method of Giacomini,
-Politis and White), except for the percentile interval, which gets a whole bootstrap each.
+Resampling is studied with one replicate per data set, pooled over the data sets, except for the percentile
+interval, which gets a whole bootstrap each.
 """
 
 from concurrent.futures import ProcessPoolExecutor

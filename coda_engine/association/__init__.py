@@ -1,4 +1,4 @@
-"""Proportionality of parts and of groups of parts (Egozcue, Pawlowsky-Glahn and Gloor 2018).
+"""Proportionality of parts and of groups of parts (Egozcue, Pawlowsky-Glahn and Gloor).
 
 Variances have divisor n − 1.
 """

@@ -1,4 +1,4 @@
-"""How close a transform comes to logratios: isometry of the samples and coherence of the parts (Greenacre 2024)."""
+"""How close a transform comes to logratios: isometry of the samples and coherence of the parts (Greenacre)."""
 
 from coda_engine.chipower.coherence import Coherence, PartTransform, draw_subcomposition, subcomposition_sizes
 from coda_engine.chipower.isometry import Isometry, Reference, isometry, power_curve, procrustes

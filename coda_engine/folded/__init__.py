@@ -1,4 +1,4 @@
-"""The α-folded normal distribution (Tsagris and Stewart 2020), with the density f0 + f1."""
+"""The α-folded normal distribution (Tsagris and Stewart), with the density f0 + f1."""
 
 from coda_engine.folded.fit import FoldedFit, NormalFit, fit, fit_normal
 from coda_engine.folded.model import FoldedModel, frechet_mean

@@ -148,7 +148,7 @@ class FoldedModel:
         return counts
 
     def center(self) -> Array:
-        """The mean mapped onto the simplex: the Fréchet mean of the fitted model in section 4.1."""
+        """The mean, mapped onto the simplex."""
         return np.asarray(fold(self.mean[None], self.alpha)[0][0])
 
     def components(self) -> Components:

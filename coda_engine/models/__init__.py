@@ -1,4 +1,4 @@
-"""Prediction from compositions (Greenacre 2024, sections 3.3 and 3.4)."""
+"""Prediction from compositions (Greenacre, sections 3.3 and 3.4)."""
 
 from coda_engine.models.elastic_net import elastic_net_path
 from coda_engine.models.glm import Family

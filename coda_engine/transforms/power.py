@@ -1,4 +1,4 @@
-"""Power transforms that tend to logratios: chiPower (Greenacre 2024) and α (Tsagris and Stewart 2020)."""
+"""Power transforms that tend to logratios: chiPower (Greenacre) and α (Tsagris and Stewart)."""
 
 from dataclasses import dataclass
 

@@ -62,7 +62,7 @@ def _impute(
 
 
 def lr_em(x: ArrayLike, limits: ArrayLike, *, tolerance: float = 1e-6, max_iter: int = 500) -> LogratioEM:
-    """Logratio EM (Palarea-Albaladejo and Martín-Fernández 2008): each zero becomes its expected value below its
+    """Logratio EM (Palarea-Albaladejo and Martín-Fernández): each zero becomes its expected value below its
     limit, given the sample's observed parts, under a normal model for the additive logratios.
 
     >>> x = [[0, 2, 9], [2, 3, 8], [3, 5, 9], [4, 5, 7], [2, 4, 9]]

@@ -48,7 +48,7 @@ def constant(x: ArrayLike, value: float) -> Array:
 
 
 def _prior(x: Array, method: CountMethod) -> tuple[Array, Array]:
-    """Each part's share t among the other samples, and the strength s (Egozcue et al. 2018, section 6)."""
+    """Each part's share t among the other samples, and the strength s (Egozcue et al., section 6)."""
     checks.enough_samples(x, 2, "A prior learned from the other samples")
     checks.present(x, 2 if method == "gbm" else 1)
     others = x.sum(axis=0) - x

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from coda_engine.arrays import Array
 from coda_engine.folded import FoldedModel
 from coda_engine.folded.model import ternary_grid
-from service.figures.canvas import BLUE, GREY, INK, MARKERS, RED, Result, colour, scatter, short, spaced
+from service.figures.canvas import BLUE, GREEN, GREY, INK, MARKERS, RED, Result, colour, scatter, short, spaced
 
 _CORNERS = np.array([[0, 0], [1, 0], [0.5, 3**0.5 / 2]])
 MASSES = (0.95, 0.75, 0.5, 0.25)
@@ -67,9 +67,10 @@ def density(figure: Figure, result: Result) -> None:
         lines.set_zorder(3)
     if result["points"]:
         scatter(axes, result["points"]["values"] @ _CORNERS)
-    _mark(axes, model.center(), f"Fréchet mean, α = {model.alpha:.3g}", 0, RED)
+    _mark(axes, model.center(), f"model's centre, α = {model.alpha:.3g}", 0, RED)
     if "geometric_mean" in result:
         _mark(axes, result["geometric_mean"], "geometric mean", 1, INK)
+        _mark(axes, result["frechet_mean"], "Fréchet mean", 2, GREEN)
     axes.legend(loc="upper left", fontsize=8)
 
 

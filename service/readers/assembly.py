@@ -10,7 +10,7 @@ from service.readers import names, roles
 from service.readers.cells import CellReader, Kind, Numbers, choose_decimal
 from service.readers.grid import Columns, strings
 from service.readers.options import Context
-from service.readers.units import conversion
+from service.readers.units import conversion, ratios, split_unit
 from workers.frame import Frame, Label, numbered
 
 FIRST = np.zeros(1, dtype=np.intp)
@@ -62,17 +62,17 @@ def _unit_codes(columns: Columns, named: roles.Named, at: Indices, numbers: Numb
 
 
 def _stated_limits(
-    columns: Columns, at: Indices, parts: list[str], reader: CellReader, context: Context
+    columns: Columns, at: Indices, codes: Indices, parts: list[str], reader: CellReader, context: Context
 ) -> Array | None:
+    """The limits in the units of their cells. A limit, or the label of them all, may have a unit of its own."""
     if columns.limits is None:
         return None
     found = reader.read(columns.limits, at)
-    if (unread := (found.kinds == Kind.TEXT) | ((found.units > 0) & (len(set(reader.units[1:])) > 1))).any():
-        context.warn(
-            f"The detection limit of {listing(np.array(parts)[unread.any(axis=0)])} is no plain number, and "
-            "was not used."
-        )
-    return np.where(unread, np.nan, np.abs(found.values))
+    own = np.where(found.units > 0, found.units, reader.unit_code(split_unit(columns.limit_label)[1] or ""))
+    limits = np.abs(found.values) * ratios(reader.units)[own, codes]
+    if (unread := np.isnan(limits) & np.isin(found.kinds, [Kind.NUMBER, Kind.TEXT])).any():
+        context.warn(f"The detection limit of {listing(np.array(parts)[unread.any(axis=0)])} could not be used.")
+    return np.asarray(limits)
 
 
 def _suspects(parts: list[str], values: Array, context: Context) -> list[str]:
@@ -85,7 +85,10 @@ def _suspects(parts: list[str], values: Array, context: Context) -> list[str]:
     found = [
         part
         for part, odd in zip(parts, years | counter | sums, strict=True)
-        if odd or part in names.SUSPECT or (planar and part.lower() in "xyz" and len(parts) > 3)
+        if odd
+        or part in names.SUSPECT
+        or names.NUMBERING.search(part)
+        or (planar and part.lower() in "xyz" and len(parts) > 3)
     ]
     if found:
         context.warn(
@@ -126,7 +129,7 @@ def assemble(columns: Columns, context: Context) -> Frame:
         negative = (values < 0) & ~np.isin(parts, suspect)
         numbers.kinds[negative], values[negative] = Kind.BELOW, -values[negative]
     codes = _unit_codes(columns, named, at, numbers, reader)
-    limits, below = _stated_limits(columns, at, parts, reader, context), numbers.kinds == Kind.BELOW
+    limits, below = _stated_limits(columns, at, codes, parts, reader, context), numbers.kinds == Kind.BELOW
     factors, unitless = conversion(reader.units, codes, parts, context)
     if below.any() or limits is not None:
         limits = np.where(below & (values > 0), values, np.nan if limits is None else limits) * factors[codes]

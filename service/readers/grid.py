@@ -84,6 +84,7 @@ class Columns:
     ids: list[str] | None = None
     units: Strings | None = None
     limits: Strings | None = None
+    limit_label: str = ""
     methods: list[str] | None = None
     labels: dict[str, list[str]] = field(default_factory=dict)
     sums: list[str] | None = None

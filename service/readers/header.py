@@ -118,6 +118,8 @@ def _described(grid: Grid, at: int, header: list[str], context: Context) -> tupl
             found.setdefault(row.role, start)
         elif row.kept:
             break
+        elif not "".join(row.cells).strip("-–—=_ "):
+            pass  # a rule under the names, or dashes in place of units
         elif (
             found.get("unit") == start - 1
             and "limit" not in found
@@ -146,8 +148,8 @@ def _described(grid: Grid, at: int, header: list[str], context: Context) -> tupl
     return found, start
 
 
-def _samples(grid: Grid, start: int, context: Context) -> Grid:
-    """The body without its comments, footnotes, totals and repeated headers."""
+def _samples(grid: Grid, start: int, described: dict[str, int], context: Context) -> Grid:
+    """The body without its comments, footnotes and totals. Units or limits below it are added to `described`."""
     first, kept = grid.cells[:, 0], np.isin(grid.lines, context.options.keep_rows)
     wanted = np.arange(len(grid)) >= start
     comments = wanted & np.strings.startswith(first, "#") & ~kept
@@ -158,7 +160,9 @@ def _samples(grid: Grid, start: int, context: Context) -> Grid:
         filled = [cell for cell in row.cells if cell]
         footnote = len(filled) == 1 or (len(filled) == 2 and filled[0].endswith(":"))
         apart = grid.lines[index] - grid.lines[index - 1] > 1 and not row.numeric
-        if row.kept or not (
+        if row.role in ("unit", "limit", "upper") and row.role not in described:
+            described[row.role] = int(index)
+        elif row.kept or not (
             row.cells[0] in names.TOTAL or (footnote and row.text and (apart or _FOOTNOTE.fullmatch(filled[0])))
         ):
             break
@@ -166,7 +170,8 @@ def _samples(grid: Grid, start: int, context: Context) -> Grid:
     if len(dropped := np.flatnonzero(~wanted[start:]) + start):
         grid.note(dropped, context)
         context.warn(
-            f"Lines {listing(grid.lines[dropped])} were left out as comments, notes or totals. `keep_rows` keeps them."
+            f"Lines {listing(grid.lines[dropped])} are not samples, but notes, limits or totals. `keep_rows` "
+            "keeps them."
         )
     if not wanted.any():
         raise unreadable("The file has names but no samples. Add a row per sample.")
@@ -195,7 +200,8 @@ def split_at(grid: Grid, at: int, context: Context) -> Header:
         found, start = _described(grid, at, header, context)
         context.reading.header_row = int(grid.lines[at])
         grid.note((index for index in range(start) if index != at), context)
-    body, described = _samples(grid, start, context), {role: grid.row(index) for role, index in found.items()}
+    body = _samples(grid, start, found, context)
+    described = {role: grid.row(index) for role, index in found.items()}
     named = max((index for index, name in enumerate(header) if name), default=-1) + 1
     width = named if at < 0 else max(named, int(grid.widths[at]))
     if not named:

@@ -15,7 +15,8 @@ _ANNOTATION = names.Names(r"(?:ncbi|clade)taxid|additionalspecies|coverage|estim
 
 def _wide(header: Header) -> Columns:
     units, limits = (strings([header.described[r]]) if r in header.described else None for r in ("unit", "limit"))
-    return Columns(header.names, header.body.cells, units=units, limits=limits, methods=header.described.get("method"))
+    label, methods = next(filter(None, header.described.get("limit", ())), ""), header.described.get("method")
+    return Columns(header.names, header.body.cells, units=units, limits=limits, limit_label=label, methods=methods)
 
 
 def _transposed(header: Header, context: Context) -> Columns:
@@ -61,6 +62,7 @@ def _transposed(header: Header, context: Context) -> Columns:
         ids=[header.names[column] for column in samples],
         units=described_by.get("unit"),
         limits=described_by.get("limit"),
+        limit_label="" if roles["limit"] is None else header.names[roles["limit"]],
         methods=described_by["method"][0].tolist() if "method" in described_by else None,
         sums=sums,
         features=context.reading.layout != "wide",

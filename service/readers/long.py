@@ -128,6 +128,9 @@ def pivot(header: Header, context: Context) -> Columns:
         raise ambiguous("The long layout's header does not line up with its rows. Name every column.", "header_row")
     (samples, row), (analytes, column) = map(_numbered, _keys(header, keys[0], keys[1], context))
     context.limits.check_shape(len(samples), len(analytes))
+    spellings = Counter(name.casefold().rstrip(".") for name in analytes)
+    if alike := [name for name in analytes if spellings[name.casefold().rstrip(".")] > 1]:
+        context.warn(f"The analytes {listing(alike)} are spelled almost alike, and were kept apart.")
     context.reading.layout, context.reading.id_column = "long", header.names[keys[0]]
 
     def spread(values: Strings) -> Strings:
@@ -147,4 +150,5 @@ def pivot(header: Header, context: Context) -> Columns:
     if varying:
         context.warn(f"{listing(varying)} varies within a sample, and was not kept.")
     units, limits = (None if at is None else spread(cells[:, at]) for at in (unit, limit))
-    return Columns(analytes, spread(values), ids=samples, units=units, limits=limits, labels=labels, features=True)
+    label = "" if limit is None else header.names[limit]
+    return Columns(analytes, spread(values), samples, units, limits, label, labels=labels, features=True)

@@ -38,7 +38,7 @@ UNIT = Names(r"(?:result|report(?:ing)?)?(?:units?|uom|einheit|unidade?s?|unité
 METHOD = Names(r"(?:analysis|analytical|test)?(?:methods?|methode|m[ée]todo|technique|scheme)(?:code|name)?")
 LIMIT = Names(
     r"(?:l?lo[dqr]|lld|ldl|[mi]?dl|m?rl|pql|(?:lower|method)?(?:det(?:ection)?|report(?:ing)?)(?:limits?)?|lowerlimit|limit"
-    r"|(?:lower)?limitof(?:detection|reporting|quantification)|nachweisgrenze)(?:ppm|ppb|mgkg|mgl)?"
+    r"|(?:lower)?limitof(?:detection|reporting|quantification)|nachweisgrenze)(?:ppm|ppb|pct|wt|[mµμun]?g(?:kg|g|l|t))?"
 )
 UPPER_LIMIT = Names(r"u[dl]l|ulo[dq]|upper(?:det(?:ection)?)?(?:limits?)?")
 QUALIFIER = Names(r"(?:result|lab)?(?:qual(?:ifiers?)?|flag|prefix|operator|sign|remark(?:code)?|censored)")
@@ -54,6 +54,7 @@ SUSPECT = Names(
     r"|years?|yr|month|day|date|age|(?:\w*depth|from|to)(?:c?m|ft)?|\w*(?:weight|wgt|mass)(?:k?g|mg)?|(?:recvd|sample|net|dry)wt\w*|wt(?:k?g)?"
     r"|ph|(?:mean)?temp(?:erature)?c?|annprec|batch|replicate|rep|run|site|station|plot|group|reading(?:no)?|duration|nr|no|number"
 )
+NUMBERING = re.compile(r"(?:[a-z]ID|[_ ](?i:id|nr|number|code)|[_ ][Nn]o\.?)$")
 UNCERTAINTY = re.compile(
     r"(?i)(.*?)(?:[\s_.(-]+(?:err(?:or)?|unc\w*|sigma|[12]\s?(?:se|sd|s|σ)|r?sd|se|stdev)(?:[\s_]?[123]s)?\)?|\s*(?:\+/-|±))"
 )

@@ -174,7 +174,7 @@ def numeric_columns(cells: Strings, named: Named, numbers: Numbers, samples: lis
                 "`missing_values` or `below_values`, or list the column in `metadata_columns`."
             )
             raise CodaError("invalid-cell", message, samples=[samples[bad[0]]], parts=[name], option="metadata_columns")
-        if (good or near) and name not in names.LABEL:
+        if (near or len(bad) + counts[Kind.MISSING][index] < len(cells)) and name not in names.LABEL:
             mixed.append(name)
     if empty:
         context.warn(f"{listing(empty)} has no values, so it is metadata and not a part.")

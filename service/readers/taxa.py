@@ -34,12 +34,8 @@ def find_feature_header(grid: Grid, context: Context) -> int | None:
     lineages = [index for index, cell in enumerate(first) if _LINEAGE.match(cell)]
     for index, cell in enumerate(first):
         named = grid.widths[index] > 1 and (cell in _FEATURE or cell.lower() == "#otu")
-        if named or (
-            grid.widths[index] > 2
-            and grid.cells[index, grid.widths[index] - 1] in TAXONOMY
-            and index + 1 < len(grid)
-            and ";" in grid.cells[index + 1, grid.widths[index] - 1]
-        ):
+        last, *below = grid.cells[index : index + 2, grid.widths[index] - 1].tolist()
+        if named or (last in TAXONOMY and any(";" in text or _LINEAGE.match(text) for text in below)):
             context.reading.layout = "metaphlan" if "clade" in cell.lower() else "biom"
             return index
     if lineages and any("|" in first[index] or ";" in first[index] for index in lineages):

@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import Literal
@@ -61,6 +62,9 @@ def _as_utf8(data: bytes, context: Context) -> bytes:
         raise unreadable("The file is not a table that can be read. Send text, xlsx, xls, ods, JSON or .npy.")
     if not context.options.encoding and encoding.startswith("cp"):
         context.warn(f"The text is not UTF-8 and was read as {encoding}. If names look wrong, give `encoding`.")
+    if not data.isascii():
+        # An accented letter has two spellings, which must not make two names.
+        data = unicodedata.normalize("NFC", data.decode()).encode()
     return data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
 
 

@@ -46,12 +46,13 @@ _IN_BRACKETS = re.compile(r"(.+?)\s*[(\[]([^()\[\]]{1,14})[)\]]", re.DOTALL)
 def known_unit(text: str) -> str | None:
     """The usual spelling of a unit of concentration."""
     key = re.sub(r"[\s._·]", "", text.lower().strip("()[]")).replace("μ", "µ").replace("³", "3")
+    key = re.sub(r"(?<=.)(?:d[wm]|dry(?:wt|weight|matter)?|ts|tm)$", "", key)
     key = re.sub(r"^(?:u|mc)(?=g|mol|eq)", "µ", re.sub(r"(kg|ml|g|l)(?:-1|⁻¹)$", r"/\1", key))
     return _SPELLINGS.get(key)
 
 
 def split_unit(name: str) -> tuple[str, str | None]:
-    """A column's name without its unit, and that unit: `Zr (ppm)`, `Zr_ppm`, `Zr mg/kg` and `SiO2%` all have one."""
+    """A column's name without its unit, and that unit, as in `Zr (ppm)`, `Zr mg/kg`, `Zr_ppm_ICP` or `%Si`."""
     if len(name) > 200:
         return name, None
     if (bracketed := _IN_BRACKETS.fullmatch(name)) and (unit := known_unit(bracketed[2])):
@@ -59,7 +60,17 @@ def split_unit(name: str) -> tuple[str, str | None]:
     for gap in re.finditer(r"[\s_,.-]+|(?<=\w)(?=%)", name):
         if gap.start() and (unit := known_unit(name[gap.end() :])):
             return name[: gap.start()], unit
+    for word in re.finditer(r"^%|[^\s_]+", name):
+        if (unit := known_unit(word[0])) and (rest := name[: word.start()] + name[word.end() :].lstrip(" _")):
+            return rest, unit
     return name, None
+
+
+def ratios(units: list[str]) -> Array:
+    """The factor from each unit to each other one: NaN between kinds, and 1 if either is unknown."""
+    kinds, powers = (np.array(column) for column in zip(*(UNITS.get(unit, ("", 0)) for unit in units), strict=True))
+    known = np.outer(kinds != "", kinds != "")
+    return np.where(known, np.where(kinds[:, None] == kinds, 10.0 ** (powers[:, None] - powers), np.nan), 1.0)
 
 
 def conversion(units: list[str], codes: Indices, parts: list[str], context: Context) -> tuple[Array, list[str]]:

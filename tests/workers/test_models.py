@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from coda_engine.errors import CodaError
 from service.exports import as_json
-from tests.data import compositions, counts, inline, needs_shared, shared
+from tests.data import LABOUR, compositions, counts, inline, needs_shared, shared
 
 X = compositions(120, 6)
 LABELS = np.where(np.random.default_rng(0).random(120) < expit(2 * np.log(X[:, 0] / X[:, 1]) - 1), "ill", "well")
@@ -107,6 +107,12 @@ def test_effects_and_coherence_of_the_crohn_model_are_the_published_ones(analyse
     assert_allclose(alone["by_size"][0]["performance"]["median"], 0.847, atol=6e-4)
 
 
+@needs_shared
+def test_the_frechet_mean_of_the_labour_force_is_the_published_one(analyse):
+    found = analyse("folded/fit", {"d": shared("labour_force.csv", LABOUR)}, data={"dataset": "d"}, alpha=0.516)
+    assert_allclose(found["frechet_mean"], [0.348, 0.357, 0.011, 0.025, 0.129, 0.130], atol=6e-4)
+
+
 def test_a_folded_model_is_matched_by_name(analyse):
     x = compositions(60, 3)
     fitted = analyse("folded/fit", data=inline(x, "abc"))
@@ -114,7 +120,7 @@ def test_a_folded_model_is_matched_by_name(analyse):
     assert_allclose(density["log_density"].sum(), fitted["log_likelihood"])
     assert_allclose(1 - density["p_folded"], fitted["responsibilities"])
     curve = analyse("folded/components", model=portable(fitted))["curves"][0]["values"]
-    assert_allclose(curve[20], fitted["frechet_mean"])
+    assert_allclose(curve[20], fitted["center"])
 
 
 def test_a_folded_fit_refuses_zeros_and_warns_of_doubt(analyse):

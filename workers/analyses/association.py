@@ -127,16 +127,9 @@ def _defined(value: float) -> Number:
 
 
 def _measured(found: Measures, at: int = 0) -> dict[str, Any]:
-    same = {
-        name: getattr(found, name) for name in ("phi", "phi_reverse", "rho", "correlation", "t_gh", "major_axis_slope")
-    }
-    others = {
-        "t_gh_scaled": 36 * found.t_gh[at : at + 1],
-        "standardized_major_axis_slope": found.standardized_slope[at : at + 1],
-    }
-    return {name: _defined(values[at]) for name, values in same.items()} | {
-        n: _defined(v[0]) for n, v in others.items()
-    }
+    fields = vars(found) | {"standardized_major_axis_slope": found.standardized_slope}
+    values = {name: fields[name][at] for name in Measured.model_fields if name in fields}
+    return {name: _defined(value) for name, value in (values | {"t_gh_scaled": 36 * values["t_gh"]}).items()}
 
 
 def _test(found: FTest, significance: float, negative: bool = False) -> Test:
@@ -187,7 +180,7 @@ def groups(request: GroupsRequest, run: Run) -> Steps[GroupsResult]:
     sizes = (
         f" φ = {found.measures.phi[0]:.3g} and ρ = {found.measures.rho[0]:.3g}; the slope test {verdict} association."
     )
-    axes = [f"{balance_name(side, ['rest'])}" for side in (request.h, request.g)]
+    axes = [balance_name(side, ["rest"]) for side in (request.h, request.g)]
     return GroupsResult(
         summary=f"The balance {name} has variance {variance:.3g}." + sizes * has_rest,
         balance=Balance(

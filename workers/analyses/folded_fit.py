@@ -77,8 +77,8 @@ class FitResult(Result):
     mean: Vector
     covariance: Table
     parts: list[str]
-    frechet_mean: Vector = Field(description="The fitted mean, mapped to the simplex.")
-    sample_frechet_mean: Vector = Field(description="The Fréchet mean of the samples at this α.")
+    frechet_mean: Vector = Field(description="Of the samples, at this α.")
+    center: Vector = Field(description="The fitted mean, mapped to the simplex.")
     geometric_mean: Vector
     samples: list[str]
     responsibilities: Vector = Field(description="The probability that each sample was not folded.")
@@ -182,8 +182,8 @@ def fit(request: FitRequest, run: Run) -> Steps[FitResult]:
         mean=model.mean,
         covariance=table(model.covariance, names, names),
         parts=data.parts,
-        frechet_mean=model.center(),
-        sample_frechet_mean=folded.frechet_mean(data.values, model.alpha),
+        center=model.center(),
+        frechet_mean=folded.frechet_mean(data.values, model.alpha),
         geometric_mean=folded.frechet_mean(data.values, 0.0),
         samples=data.samples,
         responsibilities=found.responsibilities,

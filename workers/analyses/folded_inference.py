@@ -155,7 +155,7 @@ def alpha_test(request: TestRequest, run: Run) -> Steps[TestResult]:
     return TestResult(
         summary=f"α = {alpha:.3f}. Against the logistic normal the likelihood ratio is {statistic:.2f}: p = "
         + (f"{by_ratio:.2g} by the bootstrap, and " if len(null) else "")
-        + f"{p_value:.2g} by χ², which is too small in small samples.",
+        + f"{p_value:.2g} by χ².",
         alpha=alpha,
         log_likelihood=fitted().log_likelihood,
         profile=profile_summary(fitted(), run),

@@ -21,6 +21,14 @@ READ = {
         "SiO2 Zr Au Fe",
         [[60, 0.02, 5e-4, 4]],
     ),
+    "units inside names": (
+        "id,%Si,Cu_ppm_AA,Zn (mg/kg dw)\nA,6,20,30\n",
+        {"unit": "ppm"},
+        "A",
+        "Si Cu_AA Zn",
+        [[6e4, 20, 30]],
+    ),
+    "a rule, and limits at the foot": ("id,a,b\n,-,-\nA,1,2\nB,3,4\nLOD,1,1\n", {}, "A B", "a b", [[1, 2], [3, 4]]),
     "an asked unit": ("id,Si_pct,Zr mg/kg\nA,6,20\n", {"unit": "ppm"}, "A", "Si Zr", [[60000, 20]]),
     "units in cells": ("id,Ca,Fe\nA,4 mg/L,300 ug/L\nB,5 mg/L,1 mg/L\n", {}, "A B", "Ca Fe", [[4, 0.3], [5, 1]]),
     "an unlabelled unit row": ("Sample,Si,Zr\n,%,ppm\nA,60,200\n", {}, "A", "Si Zr", [[60, 0.02]]),
@@ -160,6 +168,11 @@ def test_censored_cells_keep_their_limits_in_the_common_unit():
     assert_allclose(frame.values[:, 2] * 1e4, [0, 0, 0, 0, 0, 0, 90, NAN, NAN])
     assert_allclose(frame.limits[:6, 2] * 1e4, [0.5, 5, 2, 2, 2, 3])
     assert np.argwhere(frame.above).tolist() == [[6, 2]]
+
+
+def test_limits_may_have_a_unit_of_their_own():
+    frame = read("id,Si (%),Cd (ppm),Pb (ppm)\nLOD (ppb),5000,200,1 ppm\nA,60,bdl,bdl\n").frame
+    assert_allclose(frame.limits, [[5, 0.2, 1]])
 
 
 def test_repeats_in_a_certificate_stay_apart():
