@@ -41,9 +41,10 @@ def mix(dataset: str) -> list[tuple[str, dict[str, Any]]]:
 
 
 def havoc(server: Server, stop: threading.Event, kills: Counter[str]) -> None:
-    rng = random.Random(1)
+    rng, targets = random.Random(1), list[str]()
     while not stop.wait(rng.uniform(3, 9)):
-        target = rng.choice(["pool process", "pool process", "worker", "api", "store", "everything"])
+        targets = targets or rng.sample(["pool process", "pool process", "worker", "api", "store", "everything"], 6)
+        target = targets.pop()
         with suppress(psutil.Error, IndexError):
             if target == "everything":
                 server.kill()

@@ -36,9 +36,22 @@ def leading_signs(vectors: Array) -> Array:
     return np.where(vectors[leading, np.arange(vectors.shape[1])] < 0, -1.0, 1.0)
 
 
+def _svd(x: Array) -> tuple[Array, Array, Array]:
+    """A very long or wide table is first reduced by QR in pieces that fit the cache, which keeps the time linear."""
+    if x.shape[1] > x.shape[0]:
+        v, values, ut = _svd(x.T)
+        return ut.T, values, v.T
+    pieces = len(x) // max(8 * x.shape[1], CACHE_CELLS // max(x.shape[1], 1))
+    if pieces < 2:
+        return np.linalg.svd(x, full_matrices=False)
+    factors = [np.linalg.qr(piece) for piece in np.array_split(x, pieces)]
+    u, values, vt = _svd(np.vstack([r for _, r in factors]))
+    return np.vstack([q @ rows for (q, _), rows in zip(factors, np.split(u, pieces), strict=True)]), values, vt
+
+
 def thin_svd(x: Array) -> tuple[Array, Array, Array]:
     """U, singular values and V of `x`, without null dimensions and with fixed signs."""
-    u, values, vt = np.linalg.svd(x, full_matrices=False)
+    u, values, vt = _svd(x)
     rank = int((values > NEGLIGIBLE * values[0]).sum())
     signs = leading_signs(vt[:rank].T)
     return u[:, :rank] * signs, values[:rank], vt[:rank].T * signs

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import pdist
 
 from coda_engine import clustering, description, ordination, regression, selection, transforms
+from coda_engine.arrays import thin_svd
 from tests.data import compositions, counts
 from tests.reference import chipower, logratios, models
 
@@ -22,6 +23,15 @@ def test_lra_decomposes_the_variance_of_all_pairs(weights):
     assert_allclose(pdist(found.column_principal), transforms.pairwise(X).std(axis=0))
     assert_allclose((found.column_contribution**2).sum(axis=0), 1)
     assert_allclose(found.project(transforms.clr(X[:3], weights)), found.sample_principal[:3], atol=1e-12)
+
+
+@pytest.mark.parametrize("shape", [(30_001, 12), (12, 30_001)])
+def test_long_and_wide_tables_factor_as_lapack_does(shape):
+    x = np.log(compositions(*shape))
+    u, values, v = thin_svd(x)
+    assert_allclose(values, np.linalg.svd(x, compute_uv=False))
+    assert_allclose(u * values @ v.T, x, atol=1e-11)
+    assert_allclose([u.T @ u, v.T @ v], [np.eye(12)] * 2, atol=1e-13)
 
 
 def test_chipower_at_one_is_correspondence_analysis():
