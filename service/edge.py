@@ -12,7 +12,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from coda_engine.errors import CodaError
 from service.access import Access
 from service.context import Context
-from service.logs import log_request
+from service.logs import RequestLog
 from service.problems import CRASH, problem_response
 
 _REQUEST_ID = re.compile(rb"[\w.-]{1,64}")
@@ -42,7 +42,7 @@ class Edge:
     def __init__(self, app: ASGIApp, context: Context, shortcuts: Mapping[str, ASGIApp]) -> None:
         self._app, self._metrics, self._shortcuts = app, context.metrics, shortcuts
         self._access, self._limit = Access(context.settings), int(context.settings.max_body_bytes)
-        self._logged = context.settings.log_level in ("debug", "info")
+        self._log = RequestLog() if context.settings.log_level in ("debug", "info") else None
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -81,14 +81,8 @@ class Edge:
                 await problem_response(error)(scope, receive, stamped)
         seconds = time.perf_counter() - start
         self._metrics.observe(path if shortcut else getattr(scope.get("route"), "path", "other"), status, seconds)
-        if self._logged:
+        if self._log:
             job = scope.get("coda.job_id") or scope.get("path_params", {}).get("job_id")
-            log_request(
-                method=scope["method"],
-                path=path[:200],
-                status=status,
-                ms=round(1000 * seconds, 2),
-                request_id=scope["coda.request_id"],
-                job_id=job,
-            )
+            told = {"method": scope["method"], "path": path[:200], "status": status, "ms": int(1e5 * seconds) / 100}
+            self._log.add({**told, "request_id": scope["coda.request_id"], "job_id": job})
         return None

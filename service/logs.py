@@ -1,5 +1,6 @@
 """Structured logs: one JSON object per line, on standard error."""
 
+import asyncio
 import logging
 import sys
 from datetime import UTC, datetime
@@ -25,9 +26,20 @@ class _Formatter(logging.Formatter):
         )
 
 
-def log_request(**fields: Any) -> None:
-    """Written directly: a log record costs as much as a small transform."""
-    sys.stderr.write(_line("info", "service.access", "request", fields) + "\n")
+class RequestLog:
+    """Writes the lines of one turn of the event loop together: `logging` would cost as much as a small transform."""
+
+    def __init__(self) -> None:
+        self._pending: list[dict[str, Any]] = []
+
+    def add(self, fields: dict[str, Any]) -> None:
+        if not self._pending:
+            asyncio.get_running_loop().call_soon(self._write)
+        self._pending.append(fields)
+
+    def _write(self) -> None:
+        pending, self._pending = self._pending, []
+        sys.stderr.write("".join(_line("info", "service.access", "request", fields) + "\n" for fields in pending))
 
 
 def configure_logging(level: str) -> None:

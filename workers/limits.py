@@ -1,6 +1,7 @@
 """How much work a request may ask for."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from coda_engine.errors import CodaError
 
@@ -16,8 +17,7 @@ def svd_seconds(rows: int, columns: int) -> float:
     return rows * columns * (min(rows, columns) * 10 * PRODUCT_SECONDS + 10 * CELL_SECONDS)
 
 
-@dataclass(frozen=True)
-class Cost:
+class Cost(NamedTuple):
     """An estimate: processor seconds, numbers in the result, and numbers held in memory at once."""
 
     seconds: float

@@ -32,7 +32,10 @@ INLINE_BYTES, INLINE_SECONDS = 4096, 0.001
 CHECK_SECONDS = 3.0
 MAX_WAIT_SECONDS = 300
 _WAIT = re.compile(r'(?:^|[,;\s])wait\s*=\s*"?([0-9]{1,9})')
-_JSON = Download()
+
+
+def _defer(dataset: str) -> Frame:
+    raise Deferred
 
 
 class Endpoint:
@@ -40,26 +43,33 @@ class Endpoint:
 
     def __init__(self, analysis: Analysis, context: Context) -> None:
         self._analysis, self._context = analysis, context
+        self._transforms = analysis.question is Question.TRANSFORM and not analysis.long
         secret = context.settings.webhook_secret
         self._webhooks = WebhookPolicy(context.settings.webhook_hosts, secret.get_secret_value() if secret else None)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        response = await self.answer(Request(scope, receive))
-        await response(scope, receive, send)
+        first = await receive()
+        body = first.get("body", b"")
+        if first.get("more_body") or first["type"] != "http.request":
+            body += await Request(scope, receive).body()
+        plain = self._transforms and not scope["query_string"] and b"prefer" not in scope["coda.headers"]
+        if plain and len(body) <= INLINE_BYTES and (content := self._at_once(body)):
+            headers = [(b"content-type", b"application/json"), (b"content-length", b"%d" % len(content))]
+            await send({"type": "http.response.start", "status": 200, "headers": headers})
+            await send({"type": "http.response.body", "body": content})
+        else:
+            response = await self.answer(Request(scope), body)
+            await response(scope, receive, send)
 
-    async def answer(self, request: Request) -> Response:
-        body, scope, context = await request.body(), request.scope, self._context
-        prefer = ",".join(request.headers.getlist("prefer")).lower() if b"prefer" in scope["coda.headers"] else ""
+    async def answer(self, request: Request, body: bytes) -> Response:
+        scope, context = request.scope, self._context
+        prefer = ",".join(request.headers.getlist("prefer")).lower()
         try:
-            download = Download.model_validate(dict(request.query_params)) if scope["query_string"] else _JSON
+            download = Download.model_validate(dict(request.query_params))
         except ValidationError as error:
             raise invalid_request(error.errors()) from None
-        small = len(body) <= INLINE_BYTES
-        parsed = self._parse(body) if small else await context.compute(self._parse, body)
+        parsed = self._parse(body) if len(body) <= INLINE_BYTES else await context.compute(self._parse, body)
         if not (self._analysis.long or parsed.job or "respond-async" in prefer):
-            if small and download is _JSON and self._analysis.question is Question.TRANSFORM:
-                with suppress(Deferred):
-                    return Response(as_json(self._at_once(parsed)), media_type="application/json")
             return await context.compute(lambda: download.response(self._directly(parsed, scope["coda.owner"])))
         job = await context.compute(self._submit, parsed, body, scope, request.headers.get("idempotency-key"))
         scope["coda.job_id"], headers = job.id, {"Location": f"/v1/jobs/{job.id}"}
@@ -80,15 +90,18 @@ class Endpoint:
         except ValidationError as error:
             raise invalid_json(error, body) from None
 
-    def _at_once(self, parsed: schema.Request) -> dict[str, Any]:
-        def stored(_: str) -> Frame:
-            raise Deferred
-
+    def _at_once(self, body: bytes) -> bytes | None:
+        """The answer, unless it needs the store or real time."""
+        if (parsed := self._parse(body)).job:
+            return None
         limits = self._context.limits
-        execution = Execution(self._analysis, parsed, stored, limits, seed=None, direct=True, allowance=INLINE_SECONDS)
-        if execution.run.seconds > INLINE_SECONDS:
-            raise Deferred
-        return execution.run_all()
+        try:
+            execution = Execution(
+                self._analysis, parsed, _defer, limits, seed=None, direct=True, allowance=INLINE_SECONDS
+            )
+        except Deferred:
+            return None
+        return as_json(execution.run_all()) if execution.run.seconds <= INLINE_SECONDS else None
 
     def _loader(self, owner: str, blobs: dict[str, str]) -> Callable[[str], Frame]:
         def load(identifier: str) -> Frame:
@@ -146,7 +159,7 @@ def document_route(router: APIRouter, analysis: Analysis, endpoint: Endpoint) ->
         prefer: Annotated[str | None, Header(description="`respond-async`, `wait=SECONDS`, or both.")] = None,
         idempotency_key: IdempotencyKey = None,
     ) -> Response:
-        return await endpoint.answer(request)
+        return await endpoint.answer(request, await request.body())
 
     ready = "The result, if `Prefer: wait` was long enough" if analysis.long else "The result"
     router.add_api_route(

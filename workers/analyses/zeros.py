@@ -75,7 +75,7 @@ def replace_zeros(request: DataRequest, run: Run) -> Steps[ReplacementResult]:
     """Zeros are replaced by the method in `data.zeros`."""
     checks.option(request.data.zeros is not None, "Choose a method in `data.zeros`, such as gbm or multiplicative.")
     data = run.data(request.data)
-    yield Plan(replace(linear_plan(data).cost, cells=2 * data.values.size))
+    yield Plan(linear_plan(data).cost._replace(cells=2 * data.values.size))
     count = int((data.cells(data.frame.values) == 0).sum())
     return ReplacementResult(
         summary=f"Zeros were replaced in {count} of {data.values.size} cells.",
