@@ -4,8 +4,8 @@ from tests.data import compositions, inline
 from workers.analyses.examples import FOLDED_MODEL
 
 QUICK = "folded/outside", {"model": FOLDED_MODEL, "draws": 1000, "seed": 1}
-# Some dozens of blocks, and a few seconds.
-MEDIUM = "folded/outside", {"model": FOLDED_MODEL, "draws": 40_000_000, "seed": 1}
+# About twenty blocks, and a few seconds.
+MEDIUM = "folded/outside", {"model": FOLDED_MODEL, "draws": 25_000_000, "seed": 1}
 # Many blocks, and many minutes.
 ENDLESS = "folded/outside", {"model": FOLDED_MODEL, "draws": 2_000_000_000, "seed": 1}
 # One step of minutes.

@@ -18,7 +18,7 @@ def keyed(tmp_path_factory):
         "api_keys": f"lab:{KEYS[0]},{KEYS[1]}",
         "max_active_jobs": 2,
         "dataset_retention": 2,
-        "job_retention": 4,
+        "job_retention": 10,
     }
     with Server(tmp_path_factory.mktemp("keyed"), **settings) as running:
         yield running

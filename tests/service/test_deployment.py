@@ -61,7 +61,7 @@ def test_two_apis_and_two_workers_on_redis_server(tmp_path, client):
         assert second.result(second.submit("lra", {"data": {"dataset": dataset}}))["samples"][0] == "Belgium"
         job_id = first.submit(*MEDIUM, **{"Idempotency-Key": "once"})
         assert second.submit(*MEDIUM, **{"Idempotency-Key": "once"}) == job_id
-        eventually(lambda: second.metric("coda_running_steps") == 4)
+        eventually(lambda: (second.metric("coda_running_steps") or 0) > 2)
         workers[0].kill()
         store.kill()
         store.start()

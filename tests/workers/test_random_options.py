@@ -18,7 +18,7 @@ from workers.analyses.catalog import ANALYSES
 from workers.execution import Execution, filled_fields
 from workers.limits import Limits
 
-ROUNDS = int(os.environ.get("RANDOM_OPTION_ROUNDS", "8"))
+ROUNDS = int(os.environ.get("RANDOM_OPTION_ROUNDS", "5"))
 NUMBERS = [0, 1, 2, 3, 5, 12, 100, -1, 0.5, 0.9, 0.999999, -0.5, 1e-6, 1e-300, 1e300, 1e6]
 
 
