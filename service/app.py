@@ -71,8 +71,10 @@ def create_api(context: Context) -> FastAPI:
     app.state.context = context
     for module in (datasets, jobs, results, status):
         app.include_router(module.router)
-    for analysis in ANALYSES.values():
-        analyses.document_route(app.router, analysis, analyses.Endpoint(analysis, context))
+    app.state.endpoints = {}
+    for name, analysis in ANALYSES.items():
+        endpoint = app.state.endpoints[f"/v1/{name}"] = analyses.Endpoint(analysis, context)
+        analyses.document_route(app.router, analysis, endpoint)
     app.add_api_route("/", _console, include_in_schema=False)
     app.mount("/console", StaticFiles(directory=CONSOLE))
     # Ahead of FastAPI's own route, which would spend a second of the event loop on the document.
@@ -83,7 +85,7 @@ def create_api(context: Context) -> FastAPI:
 
 def create_app(context: Context) -> ASGIApp:
     """The routes behind the edge, and behind CORS if origins are set."""
-    shortcuts = {f"/v1/{name}": analyses.Endpoint(analysis, context) for name, analysis in ANALYSES.items()}
-    edge, origins = Edge(create_api(context), context, shortcuts), context.settings.cors_origins
+    api = create_api(context)
+    edge, origins = Edge(api, context, api.state.endpoints), context.settings.cors_origins
     exposed = ["Location", "Retry-After", "X-Request-ID", "Preference-Applied", "Content-Disposition"]
     return CORSMiddleware(edge, origins, ["*"], ["*"], expose_headers=exposed) if origins else edge

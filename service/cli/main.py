@@ -14,6 +14,7 @@ from coda_engine.errors import CodaError
 from service.access import check_bind
 from service.logs import configure_logging
 from service.settings import Settings
+from service.tables import printable
 
 app = typer.Typer(
     help="Compositional data analysis. Further settings are CODA_* variables.",
@@ -32,8 +33,7 @@ def _refusals() -> Iterator[None]:
     try:
         yield
     except (CodaError, OSError) as error:
-        text = "".join(letter if letter.isprintable() else " " for letter in str(error))
-        typer.echo(f"Error: {text}", err=True)
+        typer.echo(f"Error: {printable(str(error))}", err=True)
         raise typer.Exit(1) from None
 
 

@@ -17,7 +17,7 @@ from coda_engine.errors import CodaError
 from service.cli.arguments import FORMATS, data_fields, nested, parse_value, parser_for
 from service.cli.backends import Local, Remote, read_file
 from service.settings import Settings
-from service.tables import Overview, cell_text
+from service.tables import Overview, cell_text, printable
 from workers.analyses.catalog import ANALYSES
 from workers.analyses.declaration import Analysis
 from workers.analyses.selection import unknown_names
@@ -27,7 +27,7 @@ SHOWN_ROWS, SHOWN_COLUMNS = 16, 7
 
 def _text(value: object, style: str = "") -> Text:
     """Never markup, and never a terminal's control codes."""
-    return Text("".join(letter if letter.isprintable() else " " for letter in cell_text(value)), style)
+    return Text(printable(cell_text(value)), style)
 
 
 def _list_analyses() -> None:

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
 from coda_engine.arrays import Array
+from service.tables import printable
 
 ImageFormat = Literal["svg", "png", "pdf"]
 IMAGE_TYPES: dict[ImageFormat, str] = {"svg": "image/svg+xml", "png": "image/png", "pdf": "application/pdf"}
@@ -72,7 +73,7 @@ def render(picture: Picture, result: Result, kind: ImageFormat) -> bytes:
 
 def short(name: str, most: int = 32) -> str:
     """A name that fits, without the characters that XML cannot hold."""
-    text = "".join(letter if letter.isprintable() else " " for letter in name)
+    text = printable(name)
     return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
 
 
