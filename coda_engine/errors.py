@@ -18,12 +18,18 @@ def listing(names: Iterable[object], limit: int = SHOWN_NAMES) -> str:
 
 
 class CodaError(ValueError):
-    """A refusal, with a stable `code`, a message that gives the remedy, and `details` for programs."""
+    """A refusal, with a stable `code`, a message that gives the remedy, and `details` for programs.
+
+    Of the `samples`, `parts` and `groups` among the details, the first `MAX_REPORTED` are kept.
+    """
 
     def __init__(self, code: str, message: str, **details: object) -> None:
         super().__init__(message)
         self.code = code
         self.details = details
+        for key in ("samples", "parts", "groups"):
+            if isinstance(names := details.get(key), list):
+                details[key] = names[:MAX_REPORTED]
 
 
 class DataError(CodaError):
@@ -40,7 +46,7 @@ class DataError(CodaError):
         rows = [samples[index] for index in self.samples]
         columns = [parts[index] for index in self.parts]
         message = self._message(rows, columns, "sample", "part")
-        return CodaError(self.code, message, samples=rows[:MAX_REPORTED], parts=columns[:MAX_REPORTED])
+        return CodaError(self.code, message, samples=rows, parts=columns)
 
     def _message(self, samples: Sequence[object], parts: Sequence[object], row: str, column: str) -> str:
         def phrase(noun: str, names: Sequence[object]) -> str:

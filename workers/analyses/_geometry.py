@@ -31,7 +31,7 @@ def _by_id(weights: dict[str, float], data: Prepared) -> list[float]:
         raise unknown_names("sample", unknown, data.frame.samples)
     if lacking := [sample for sample in data.samples if sample not in weights]:
         message = f"`sample_weights` has none for {listing(lacking)}. Give one for every sample."
-        raise CodaError("invalid-option", message, samples=lacking[:100])
+        raise CodaError("invalid-option", message, samples=lacking)
     return [weights[sample] for sample in data.samples]
 
 
@@ -44,7 +44,7 @@ def resolve_sample_weights(weights: GivenSampleWeights, data: Prepared) -> Array
         if "total" in data.frame.metadata:
             numbers = data.numbers("total")
         else:
-            measured = np.where(data.replaced, 0, np.where(data.filled, data.values, data.cells(data.frame.values)))
+            measured = np.where(data.replaced, 0, np.where(data.filled, data.values, data.given))
             numbers = (measured / measured.max()).sum(axis=1)
     elif isinstance(weights, str):
         numbers = data.numbers(weights)
@@ -56,7 +56,7 @@ def resolve_sample_weights(weights: GivenSampleWeights, data: Prepared) -> Array
 
 def absent_parts(data: Prepared, run: Run) -> list[str]:
     """Name the parts that no chosen sample has, for an analysis that keeps them in its numbers."""
-    absent = data.names(np.flatnonzero(~data.measured.any(axis=0) & data.values.any(axis=0)))
+    absent = data.parts_where(~data.present & data.values.any(axis=0))
     if absent:
         run.warn(
             f"No chosen sample has {listing(absent)}. Such parts are all replacement, so they are left out of the "
@@ -67,7 +67,7 @@ def absent_parts(data: Prepared, run: Run) -> list[str]:
 
 def leading_part(data: Prepared, scores: Array) -> int:
     """The part with the highest score, among those that some sample has."""
-    return int(np.where(data.measured.any(axis=0), scores, -np.inf).argmax())
+    return int(np.where(data.present, scores, -np.inf).argmax())
 
 
 def map_seconds(size: int, n_parts: int) -> float:

@@ -19,7 +19,7 @@ _SHOWN_GROUPS = 3
 def warn_of_absence(run: Run, study: Study, name: str, groups: Mapping[str, Indices]) -> None:
     """Name the parts that are zero throughout one of these groups of the term `name`."""
     findings = [
-        f"of '{group}' in '{name}': {listing(study.data.names(np.flatnonzero(absent)))}"
+        f"of '{group}' in '{name}': {listing(study.data.parts_where(absent))}"
         for group, rows in groups.items()
         if (absent := study.absent(rows)).any()
     ]
@@ -38,7 +38,7 @@ def warn_of_depths(run: Run, study: Study, p_values: Array) -> None:
     data = study.data
     if 1 - data.measured.mean() < _SPARSE or not (p_values <= SIGNIFICANT).any():
         return
-    counts = np.where(data.measured, data.cells(data.frame.values), 0)
+    counts = np.where(data.measured, data.given, 0)
     if (counts != np.rint(counts)).any():
         return
     depths = counts.sum(axis=1)

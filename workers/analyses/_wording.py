@@ -81,7 +81,7 @@ def direction(study: Study, term: int, effects: Array, scale: str | None = None)
     change = step * changes[column]
 
     sentences = []
-    present = np.asarray(study.data.measured.any(axis=0))
+    present = study.data.present
     absent = {group: study.absent(rows) for group, rows in sides.items()}
     in_both = ~np.any([~present, *absent.values()], axis=0)
     for group, lacking in absent.items():

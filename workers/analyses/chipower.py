@@ -17,13 +17,13 @@ from workers.contract import (
     PRODUCT_SECONDS,
     By,
     Cost,
+    DataRequest,
     Number,
     Output,
     Part,
     Plan,
     Power,
     Question,
-    Request,
     Result,
     Run,
     Seed,
@@ -38,7 +38,7 @@ from workers.contract import (
     spread,
     svd_seconds,
 )
-from workers.preparation import Data, Prepared, Zeros
+from workers.preparation import Prepared, Zeros
 
 Fractions = Annotated[list[Annotated[float, Field(gt=0, lt=1)]], Field(min_length=1, max_length=100)]
 TENTHS = [tenth / 10 for tenth in range(1, 10)]
@@ -47,13 +47,12 @@ _PLOTTED_PAIRS = 2000
 _DISTANCES = figure("distances", "Distances against logratio distances", "distances", "distances")
 
 
-class ReferenceRequest(Request):
-    data: Data
+class ReferenceRequest(DataRequest):
     reference_zeros: Zeros | None = Field(None, description="Replaces zeros for the logratio geometry alone.")
 
 
 class IsometryRequest(ReferenceRequest):
-    transform: Transform
+    transform: Transform = Field(description="The transform to judge.")
     spearman: bool = Field(True, description="Also rank-correlate the distances, which is slow for many samples.")
 
 
@@ -62,9 +61,8 @@ class PowerSearchRequest(ReferenceRequest):
     spearman: bool = Field(False, description="Also rank-correlate the distances.")
 
 
-class CoherenceRequest(Request):
-    data: Data
-    transform: Transform
+class CoherenceRequest(DataRequest):
+    transform: Transform = Field(description="The transform to judge.")
     measure: Literal["procrustes", "stress"] = Field(
         "procrustes", description="Stress uses all two-part subcompositions."
     )

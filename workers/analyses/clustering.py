@@ -23,7 +23,6 @@ from workers.contract import (
     Output,
     Plan,
     Question,
-    Request,
     Result,
     Run,
     Seed,
@@ -40,7 +39,7 @@ from workers.contract import (
     table,
 )
 from workers.frame import numbered
-from workers.preparation import Data, Prepared, resolve_weights
+from workers.preparation import Prepared, resolve_weights
 
 LLOYD = "Lloyd SP (1982). Least squares quantization in PCM. IEEE Trans Inf Theory 28:129–137."
 SILHOUETTES = (
@@ -49,19 +48,18 @@ SILHOUETTES = (
 )
 
 
-class ClusteringRequest(Request):
-    data: Data
+class ClusteringRequest(DataRequest):
     weights: Weights = "equal"
     clusters: int | None = Field(None, ge=1, description="Also cut the tree into this many clusters.")
 
 
 class WardRequest(ClusteringRequest):
-    of: Literal["samples", "parts"] = "samples"
+    of: Literal["samples", "parts"] = Field("samples", description="What the leaves of the tree are.")
     sample_weights: SampleWeights = "equal"
 
 
 class KMeansRequest(DataRequest):
-    clusters: int = Field(ge=2, le=200, examples=[3])
+    clusters: int = Field(ge=2, le=200, examples=[3], description="How many clusters to make.")
     starts: int = Field(100, ge=1, le=100_000, description="Random starts, of which the best is kept.")
     seed: Seed = None
 
@@ -107,7 +105,7 @@ class KMeansResult(Result):
 def _cluster_map(data: Prepared, weights: Array | None = None, sample_weights: Array | None = None) -> ClusterMap:
     found = ordination.lra(data.values, weights, sample_weights)
     axes = numbered(min(2, len(found.eigenvalues)), "Dim")
-    present = np.flatnonzero(data.measured.any(axis=0))
+    present = np.flatnonzero(data.present)
     return ClusterMap(
         sample_coordinates=data.table(found.sample_principal[:, :2], axes),
         part_coordinates=table(found.column_contribution[present, :2], data.names(present), axes),
@@ -264,7 +262,7 @@ def k_means(request: KMeansRequest, run: Run) -> Steps[KMeansResult]:
     explained = 1 - best["within_sum_of_squares"] / (points**2).sum()
     if not best["converged"]:
         run.warn(f"The best start still moved after {kmeans.MAX_ITERATIONS} iterations, so borders may shift a little.")
-    if count < size / 2 and (lone := data.keep_samples(sizes[cluster - 1] == 1).samples):
+    if count < size / 2 and (lone := data.samples_where(sizes[cluster - 1] == 1)):
         run.warn(f"A cluster holds only one sample, which may be an outlier: {listing(lone)}. See `outliers`.")
     return KMeansResult(
         summary=f"{count} clusters of {sizes.min()} to {sizes.max()} samples hold {explained:.1%} of the logratio "

@@ -63,11 +63,13 @@ class DescriptionResult(Result):
 
 
 class DistanceRequest(DataRequest):
-    metric: Literal["aitchison", "logratio", "chipower", "alpha"] = "aitchison"
+    metric: Literal["aitchison", "logratio", "chipower", "alpha"] = Field(
+        "aitchison", description="`logratio` takes `weights`. chiPower and a positive α accept zeros."
+    )
     weights: Weights = "equal"
     power: Power | None = Field(None, description="For the chiPower distance.")
     alpha: Alpha | None = Field(None, description="For the α distance.")
-    of: Literal["samples", "parts"] = "samples"
+    of: Literal["samples", "parts"] = Field("samples", description="What the distances are between.")
     sample_weights: SampleWeights = "equal"
 
 
@@ -122,7 +124,7 @@ def describe(request: DescriptionRequest, run: Run) -> Steps[DescriptionResult]:
         mean=transforms.closure(data.values).mean(axis=0),
         weights=weights,
         contributions=shares,
-        n_zeros=(data.cells(data.frame.values) == 0).sum(axis=0),
+        n_zeros=(data.given == 0).sum(axis=0),
         absent_parts=absent,
     )
 
@@ -213,7 +215,7 @@ def _three_parts(request: TernaryRequest, run: Run) -> Prepared:
         spec = spec.model_copy(update={"parts": request.parts})
     data = run.data(spec, request.group)
     if request.parts:
-        return data.keep_parts(np.array(data.indices(request.parts)))
+        return data.keep_named(request.parts)
     checks.option(len(data.parts) == 3, f"A ternary plot shows three `parts`. Choose them from {listing(data.parts)}.")
     return data
 

@@ -27,12 +27,12 @@ from workers.contract import (
     ByPart,
     Column,
     Cost,
+    DataRequest,
     Labels,
     Level,
     Output,
     Plan,
     Question,
-    Request,
     Result,
     Run,
     Seed,
@@ -79,8 +79,7 @@ _FIGURES = (
 )
 
 
-class MapRequest(Request):
-    data: Data
+class MapRequest(DataRequest):
     dimensions: int | None = Field(None, ge=1, description="How many axes get coordinates. By default all.")
     supplementary: Data | None = Field(None, description="Samples to place on the map without shaping it.")
     group: Column | None = Field(None, description="Gives group means, with confidence ellipses on the first two axes.")
@@ -97,7 +96,7 @@ class LraRequest(MapRequest):
 
 
 class OrdinationRequest(MapRequest):
-    transform: PowerTransform
+    transform: PowerTransform = Field(description="The coordinates to map. They may come from data with zeros.")
 
 
 class SampleCoordinates(Output):
@@ -167,7 +166,7 @@ def _supplementary(spec: Data | None, run: Run, data: Prepared) -> Prepared | No
     offered = set(spec.parts or run.frame(spec).possible_parts()).union(data.parts)
     parts = [part for part in learned.parts if part in offered]
     extra = run.data(spec.model_copy(update={"parts": parts}), learned=learned)
-    return extra.keep_parts(np.array(extra.indices(data.parts)))
+    return extra.keep_named(data.parts)
 
 
 def _subjects(request: MapRequest, run: Run, data: Prepared) -> Indices | None:

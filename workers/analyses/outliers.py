@@ -1,7 +1,6 @@
 """Outlying samples, and what makes each stand out."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Annotated
 
 import numpy as np
@@ -30,7 +29,7 @@ from workers.contract import (
     examples,
     figure,
 )
-from workers.preparation import Prepared, warn_of_subjects
+from workers.preparation import Prepared, counted, warn_of_subjects
 
 FILZMOSER_HRON = (
     "Filzmoser P, Hron K (2008). Outlier detection for compositional data using robust methods. Math Geosci 40:233–248."
@@ -103,18 +102,6 @@ def mcd_cost(size: int, n_parts: int) -> Cost:
     return Cost(1500 * (pool * step + inversion) + finalists, held=7 * size * n_parts + 2.5 * features + batches)
 
 
-@contextmanager
-def _within(group: str | None, data: Prepared) -> Iterator[None]:
-    """Name the parts and the group in a refusal."""
-    try:
-        with data.naming():
-            yield
-    except CodaError as error:
-        if group is None:
-            raise
-        raise CodaError(error.code, f"In the group '{group}': {error}", **error.details) from None
-
-
 def _members(data: Prepared, column: str | None) -> dict[str | None, Indices]:
     """The rows that are judged together. Groups that are too small are refused by name."""
     if column is None:
@@ -126,7 +113,7 @@ def _members(data: Prepared, column: str | None) -> dict[str | None, Indices]:
             f"'{column}' there are fewer of {listing(small)}. Leave those out with `where`, choose fewer `parts`, or "
             "look for samples that lie apart on the map of `lra`."
         )
-        raise CodaError("too-few-samples", message, parts=[column], groups=small[:100])
+        raise CodaError("too-few-samples", message, parts=[column], groups=small)
     return dict(groups.items())
 
 
@@ -135,8 +122,7 @@ def _explained(data: Prepared, found: outliers.Outliers, group: str | None) -> I
     rows = np.flatnonzero(found.flagged)
     if not len(rows):
         return
-    present = data.measured.any(axis=0)
-    present |= present.sum() < 2
+    present = data.present | (data.present.sum() < 2)
     ratios = outliers.extreme_logratios(data.values[rows], found.scatter, among=present)
     deviations, spreads = outliers.part_deviations(data.values[rows], found.scatter)
     drops = np.where(present, (deviations / spreads) ** 2, -1)
@@ -187,8 +173,8 @@ def _summary(request: OutlierRequest, data: Prepared, smallest: int, reasons: li
 def _caution(run: Run, data: Prepared, reasons: list[_Reason]) -> None:
     if artefacts := [sample.sample for sample, logratios in reasons if logratios[0].replaced]:
         run.warn(
-            f"The most extreme logratio of {len(artefacts)} outliers holds a replaced zero or a filled gap, so they "
-            f"may owe their distance to the replacement: {listing(artefacts)}. Check without those `parts`."
+            f"The most extreme logratio of {counted(len(artefacts), 'outlier')} holds a replaced zero or a filled "
+            f"gap, so the distance may be owed to the replacement: {listing(artefacts)}. Check without those `parts`."
         )
     clear = sum(sample.beyond_chance for sample, _ in reasons)
     if len(reasons) > len(data.rows) / 4 and clear > 2:
@@ -220,7 +206,7 @@ def find_outliers(request: OutlierRequest, run: Run) -> Steps[OutlierResult]:
     outliers.check_size(size, n_parts)
     run.prepare(size * n_parts * (6 * CELL_SECONDS + n_parts * PRODUCT_SECONDS))
     for name, (_, members) in groups.items():
-        with _within(name, members):
+        with members.naming(name):
             outliers.classical_scatter(members.values)
     costs = [mcd_cost(len(rows), n_parts) for rows, _ in groups.values()]
     explaining = size / 10 * (4e-5 + n_parts**2 * CELL_SECONDS)
@@ -229,7 +215,7 @@ def find_outliers(request: OutlierRequest, run: Run) -> Steps[OutlierResult]:
     distance, classical = np.empty(size), np.empty(size)
     reasons: list[_Reason] = []
     for name, (rows, members) in groups.items():
-        with _within(name, members):
+        with members.naming(name):
             found = outliers.detect(members.values, request.quantile, seed=run.rng())
             reasons += _explained(members, found, name)
         distance[rows] = found.distance
@@ -250,7 +236,7 @@ def find_outliers(request: OutlierRequest, run: Run) -> Steps[OutlierResult]:
         sample_groups=data.labels(request.group) if request.group else None,
         cutoff=cutoff,
         quantile=request.quantile,
-        outliers=data.keep_samples(flagged).samples,
+        outliers=data.samples_where(flagged),
         parts=data.parts,
         flagged=[sample for sample, _ in reasons],
         logratios=[logratio for _, logratios in reasons for logratio in logratios],

@@ -73,6 +73,7 @@ class ComparisonRequest(DataRequest):
         ],
         min_length=1,
         max_length=20,
+        description="The zero methods to compare. By default pseudocounts of 1 and 0.5, the constant 0.5, and gbm.",
     )
     weights: Weights = "mean"
 

@@ -30,13 +30,14 @@ class Deferred(Exception):
 
 def _counts(data: Prepared) -> dict[str, int]:
     """What a methods paragraph says of the prepared data."""
+    untouched = data.values is data.frame.values
     return {
         "n_samples": len(data.rows),
         "n_parts": len(data.columns),
         "n_samples_read": len(data.frame.samples),
         "n_zeros": int(np.count_nonzero(data.values == 0)),
-        "n_replaced": int(np.count_nonzero(data.replaced)),
-        "n_filled": int(np.count_nonzero(data.filled)),
+        "n_replaced": 0 if untouched else int(np.count_nonzero(data.replaced)),
+        "n_filled": 0 if untouched else int(np.count_nonzero(data.filled)),
     }
 
 
@@ -126,7 +127,7 @@ class Run:
         if subject is None:
             warn_of_subjects(data, [name for name in in_use if name], self.warn)
         else:
-            warn_of_levels(subject, dict.fromkeys(data.labels(subject)), self.warn)
+            warn_of_levels(subject, data.labels(subject), self.warn)
         return codes_of(data, subject)
 
     def coordinates(self, given: InputTable, parts: Sequence[str]) -> Frame:

@@ -27,8 +27,8 @@ Number = float | None
 class Ratio(Input):
     """Two disjoint groups of parts."""
 
-    numerator: Parts
-    denominator: Parts
+    numerator: Parts = Field(description="The parts above the line.")
+    denominator: Parts = Field(description="The parts below the line.")
 
 
 class Webhook(Input):
@@ -47,9 +47,12 @@ def _keys_by_pattern(schema: dict[str, Any]) -> None:
 class JobOptions(Input):
     reference: str | None = Field(None, max_length=200, description="Your own identifier, to find the job by.")
     labels: dict[Annotated[str, Field(pattern=r"^[\w.-]{1,60}$")], Annotated[str, Field(max_length=200)]] = Field(
-        default_factory=dict, max_length=20, json_schema_extra=_keys_by_pattern
+        default_factory=dict,
+        max_length=20,
+        json_schema_extra=_keys_by_pattern,
+        description="Your own keys and values, to list jobs by.",
     )
-    webhook: Webhook | None = None
+    webhook: Webhook | None = Field(None, description="Where to announce the end of the job.")
 
 
 class Request(Input):
@@ -107,4 +110,4 @@ def histogram(values: NDArray[Any], bins: int = 40) -> Histogram:
 
 
 class DataRequest(Request):
-    data: Data
+    data: Data = Field(description="The samples and their parts.")

@@ -29,6 +29,7 @@ from workers.preparation._learned import Learned
 from workers.preparation._prepared import Prepared, positions, resolve_weights, unknown_names
 from workers.preparation._subjects import NAME_IT, subject_columns, warn_of_subjects
 from workers.preparation._timing import CELL_SECONDS, OUTPUT_SECONDS, PRODUCT_SECONDS, svd_seconds
+from workers.preparation._wording import counted, joined, ranked_listing
 from workers.preparation._zero_methods import Censored, Constant, Counts, Pseudocount, Zeros
 
 __all__ = [
@@ -61,9 +62,12 @@ __all__ = [
     "Zeros",
     "build_design",
     "codes_of",
+    "counted",
     "encoded",
     "join",
+    "joined",
     "positions",
+    "ranked_listing",
     "resolve_weights",
     "subject_columns",
     "svd_seconds",

@@ -6,29 +6,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from coda_engine.arrays import Array, Mask
-from coda_engine.errors import SHOWN_NAMES, CodaError, listing
+from coda_engine.errors import CodaError, listing
 from workers.preparation._prepared import Prepared
-from workers.preparation._zero_methods import Censored, Constant, Pseudocount, Warn, Zeros
+from workers.preparation._wording import Warn, counted, ranked_listing
+from workers.preparation._zero_methods import Censored, Constant, Pseudocount, Zeros
 
 # A part of which more is replaced says more about the replacement than about the samples.
 MUCH_REPLACED = 1 / 3
 
 
 def _parts_with(data: Prepared, marked: Mask) -> str:
-    return listing(data.names(np.flatnonzero(marked.any(axis=0))))
+    return listing(data.parts_where(marked.any(axis=0)))
 
 
 def warn_of_filled_cells(data: Prepared, warn: Warn) -> None:
     """Say which gaps the EM filled."""
     if count := int(data.filled.sum()):
-        samples = listing(data.keep_samples(np.flatnonzero(data.filled.any(axis=1))).samples)
+        samples = listing(data.samples_where(data.filled.any(axis=1)))
         warn(
-            f"The EM filled {count} missing {'cell' if count == 1 else 'cells'} of {_parts_with(data, data.filled)}, "
+            f"The EM filled {counted(count, 'missing cell')} of {_parts_with(data, data.filled)}, "
             f"in {samples}. Filled values are predictions, which vary less than measurements do."
         )
     if (hollow := 2 * data.filled.sum(axis=1) > len(data.parts)).any():
         warn(
-            f"Most parts of {listing(data.keep_samples(hollow).samples)} were missing. Such a sample is pulled to the "
+            f"Most parts of {listing(data.samples_where(hollow))} were missing. Such a sample is pulled to the "
             "centre of the others, yet counts as a whole one. Leave it out, or fill it in."
         )
 
@@ -36,12 +37,10 @@ def warn_of_filled_cells(data: Prepared, warn: Warn) -> None:
 def warn_of_replaced_parts(data: Prepared, warn: Warn) -> None:
     """Name the parts of which over a third was not measured, with their shares."""
     shares = (data.replaced | data.filled).mean(axis=0)
-    much = [part for part in np.argsort(-shares, kind="stable") if shares[part] > MUCH_REPLACED]
-    if not much:
+    much = np.where(shares > MUCH_REPLACED, shares, 0)
+    if not much.any():
         return
-    named = ", ".join(f"{listing([data.parts[part]])} ({shares[part]:.0%})" for part in much[:SHOWN_NAMES])
-    if len(much) > SHOWN_NAMES:
-        named += f" and {len(much) - SHOWN_NAMES} more"
+    named = ranked_listing(data.parts, much, ".0%")
     warn(
         f"Over a third of the values were replaced in {named}. Results for these parts reflect the replacement as "
         "much as the data. Leave them out with `parts` or `filter.min_prevalence`, or check another zero method."
@@ -65,10 +64,11 @@ def warn_of_large_substitutes(data: Prepared, method: Zeros, limits: Array | Non
         return
     observed = data.values > 0
     below = (observed & (data.values < substitutes)).sum(axis=0)
-    if len(large := np.flatnonzero(2 * below > observed.sum(axis=0))):
+    if (large := 2 * below > observed.sum(axis=0)).any():
         warn(
-            f"{what} is above most of the observed values of {listing(data.names(large))}, so a zero there counts as "
-            f"more than a measurement. That usually means another unit: give `{option}` in the unit of the data."
+            f"{what} is above most of the observed values of {listing(data.parts_where(large))}, so a zero there "
+            f"counts as more than a measurement. That usually means another unit: give `{option}` in the unit of the "
+            "data."
         )
 
 
@@ -80,7 +80,7 @@ def warn_of_passed_limits(data: Prepared, method: Zeros, warn: Warn) -> None:
         limits = data.cells(data.frame.limits)
     else:
         return
-    given = np.where(data.measured, data.cells(data.frame.values), 0).sum(axis=1, keepdims=True)
+    given = np.where(data.measured, data.given, 0).sum(axis=1, keepdims=True)
     kept = np.where(data.measured, data.values, 0).sum(axis=1, keepdims=True)
     shrinkage = np.minimum(kept / given, 1)
     passed = data.replaced & (data.values > 1.01 * shrinkage * limits)
@@ -116,23 +116,23 @@ def warn_of_censored_columns(data: Prepared, names: Sequence[str], warn: Warn) -
             if marked.any():
                 warn(
                     f"'{name}' is {side} limit in {marked.sum()} of {len(marked)} samples "
-                    f"({listing(data.keep_samples(marked).samples)}), and is used as {used} there, which biases its "
+                    f"({listing(data.samples_where(marked))}), and is used as {used} there, which biases its "
                     "coefficients. `zeros` replaces only parts: put the values that you want used in the file."
                 )
 
 
 def without_absent_parts(data: Prepared, warn: Warn) -> Prepared:
     """Leave out the parts that have no measured value in these samples, and say so."""
-    present = data.measured.any(axis=0)
+    present = data.present
     if present.all():
         return data
-    absent = data.names(np.flatnonzero(~present))
+    absent = data.parts_where(~present)
     if present.sum() < 2:
         message = (
             f"No chosen sample has a measured value of {listing(absent)}, which leaves fewer than 2 parts. "
             "Choose other parts or samples."
         )
-        raise CodaError("too-few-parts", message, parts=absent[:100])
+        raise CodaError("too-few-parts", message, parts=absent)
     warn(
         f"Left out {listing(absent)}: absent from all the chosen samples, so that any value there is a replacement, "
         "which says nothing about them."

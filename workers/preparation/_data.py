@@ -11,23 +11,24 @@ from coda_engine.arrays import Array, Mask
 from coda_engine.errors import CodaError, DataError, listing
 from workers.frame import Frame, label, require_unique
 from workers.preparation._fields import Input, InputTable, Metadata, Name, Parts
-from workers.preparation._prepared import Prepared, positions
-from workers.preparation._zero_methods import Warn, Zeros
+from workers.preparation._prepared import Prepared
+from workers.preparation._wording import Warn, counted
+from workers.preparation._zero_methods import Zeros
 
 
 class Filter(Input):
     """Leaves out sparse samples, then rare parts."""
 
-    min_sample_total: float = Field(0, ge=0)
+    min_sample_total: float = Field(0, ge=0, description="The least sum of a sample's parts, such as its reads.")
     min_prevalence: float = Field(0, ge=0, le=1, description="The share of samples in which a part must be positive.")
-    min_part_total: float = Field(0, ge=0)
+    min_part_total: float = Field(0, ge=0, description="The least sum of a part over the samples.")
 
 
 class Data(Input):
     """A stored dataset or an inline table. `parts`, `missing`, `filter`, `zeros` and `where` apply in that order."""
 
     dataset: str | None = Field(None, max_length=100, description="The id of an uploaded dataset.")
-    table: InputTable | None = None
+    table: InputTable | None = Field(None, description="The values themselves, in place of a `dataset`.")
     metadata: Metadata | None = Field(None, exclude=True, description="Further columns of the inline table.")
     parts: Parts | None = Field(
         None, description="Which columns, in this order; also numeric ones that were set aside. By default all parts."
@@ -36,7 +37,7 @@ class Data(Input):
         "refuse",
         description="What to do with incomplete samples. `em` fills the gaps in the parts that `filter` keeps.",
     )
-    filter: Filter | None = None
+    filter: Filter | None = Field(None, description="Leaves out sparse samples, then rare parts.")
     zeros: Zeros | None = Field(None, description="How zeros are replaced. By default they are not.")
     where: dict[Name, list[str | float | bool]] | None = Field(None, description="Keep samples with these values.")
 
@@ -66,7 +67,7 @@ def choose_parts(frame: Frame, spec: Data, besides: Sequence[str], warn: Warn) -
                 f"{listing(both)} cannot be a part and also a response, covariate or group. Take it out of `parts`."
             )
             raise CodaError("invalid-option", message, parts=both)
-        return data.keep_parts(np.array(positions(spec.parts, frame.parts), dtype=np.intp))
+        return data.keep_named(spec.parts)
     if others := [name for name in dict.fromkeys([*besides, *(spec.where or ())]) if name in frame.parts]:
         warn(f"{listing(others)} is used as a response, covariate or label, so it is not among the parts.")
         data = data.keep_parts(np.flatnonzero([name not in others for name in frame.parts]))
@@ -79,8 +80,8 @@ def _without_samples(data: Prepared, drop: Mask, reason: str, warn: Warn) -> Pre
     if not drop.any():
         return data
     if drop.all():
-        raise CodaError("too-few-samples", f"No sample is left: all of them {reason}.")
-    warn(f"Left out {drop.sum()} samples that {reason}: {listing(data.keep_samples(drop).samples)}.")
+        raise CodaError("too-few-samples", f"No sample is left: all of them have {reason}.")
+    warn(f"Left out {counted(drop.sum(), 'sample')} with {reason}: {listing(data.samples_where(drop))}.")
     return data.keep_samples(~drop)
 
 
@@ -89,18 +90,18 @@ def drop_incomplete(data: Prepared, besides: Sequence[str], warn: Warn) -> Prepa
     incomplete = np.asarray(np.isnan(data.values).any(axis=1))
     for name in besides:
         incomplete |= np.array([value is None for value in data.column(name)])
-    return _without_samples(data, incomplete, "have missing values", warn)
+    return _without_samples(data, incomplete, "missing values", warn)
 
 
 def apply_filter(data: Prepared, rule: Filter, warn: Warn) -> Prepared:
     """Leave out what the filter asks, and say what that was."""
     sparse = np.nansum(data.values, axis=1) < rule.min_sample_total
-    data = _without_samples(data, sparse, f"total under {rule.min_sample_total:g}", warn)
+    data = _without_samples(data, sparse, f"a total under {rule.min_sample_total:g}", warn)
     rare = (data.values > 0).mean(axis=0) < rule.min_prevalence
     if rule.min_part_total:
         rare |= np.nansum(data.values, axis=0) < rule.min_part_total
     if rare.any():
-        warn(f"The filter left out {rare.sum()} parts: {listing(data.names(np.flatnonzero(rare)))}.")
+        warn(f"The filter left out {counted(rare.sum(), 'part')}: {listing(data.parts_where(rare))}.")
     return data.keep_parts(np.flatnonzero(~rare))
 
 
@@ -108,10 +109,8 @@ def apply_where(data: Prepared, where: dict[str, list[str | float | bool]], warn
     """Keep the samples that have one of the listed values in every listed column."""
     keep = np.ones(len(data.rows), dtype=bool)
     for name, values in where.items():
-        found, wanted = (
-            [None if value is None else label(value) for value in data.column(name)],
-            set(map(label, values)),
-        )
+        found = [None if value is None else label(value) for value in data.column(name)]
+        wanted = set(map(label, values))
         keep &= np.array([value in wanted for value in found])
         present = dict.fromkeys(value for value in found if value is not None)
         if not keep.any():
@@ -122,16 +121,21 @@ def apply_where(data: Prepared, where: dict[str, list[str | float | bool]], warn
     return data.keep_samples(keep)
 
 
-def check_prepared(data: Prepared, warn: Warn, check: Callable[[Array], Array] = checks.nonnegative) -> None:
-    """Refuse what no analysis accepts, and flag values that are only lower bounds."""
+def refuse_bad_cells(data: Prepared, check: Callable[[Array], Array] = checks.nonnegative) -> None:
+    """Refuse what no analysis accepts."""
     try:
         check(data.values)
     except DataError as error:
         if error.code == "missing-value":
             error.template += " `missing`: 'drop_samples' leaves out all incomplete samples, and 'em' fills the gaps."
         raise error.named(data.samples, data.parts) from None
+
+
+def check_prepared(data: Prepared, warn: Warn, check: Callable[[Array], Array] = checks.nonnegative) -> None:
+    """Refuse bad cells, and flag values that are only lower bounds."""
+    refuse_bad_cells(data, check)
     if data.frame.above is not None and (above := data.cells(data.frame.above)).any():
-        parts = listing(data.names(np.flatnonzero(above.any(axis=0))))
+        parts = listing(data.parts_where(above.any(axis=0)))
         warn(f"{above.sum()} values in {parts} were above an upper limit, and are used as that limit.")
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Annotated
@@ -16,6 +16,7 @@ from coda_engine.errors import CodaError, listing
 from workers.frame import require_unique
 from workers.preparation._fields import Column, Input, Name
 from workers.preparation._prepared import Prepared
+from workers.preparation._wording import Warn
 
 # A number with at most this many whole values may be a code. Two values fit alike as a number and as a category.
 MAX_CODES = 8
@@ -42,14 +43,13 @@ class DesignTerm(Input):
         if self.levels is None:
             return data.numbers(self.name)[:, None]
         labels, position = data.labels(self.name), {level: at for at, level in enumerate(self.levels)}
-        if strangers := {
-            sample: text for sample, text in zip(data.samples, labels, strict=True) if text not in position
-        }:
+        strangers = {sample: text for sample, text in zip(data.samples, labels, strict=True) if text not in position}
+        if strangers:
             message = (
                 f"'{self.name}' is {listing(dict.fromkeys(strangers.values()))} in {listing(strangers)}, and the model "
                 f"knows only {listing(self.levels, 12)}. Leave those samples out with `where`, or fit it again."
             )
-            raise CodaError("unknown-level", message, samples=list(strangers)[:100], parts=[self.name])
+            raise CodaError("unknown-level", message, samples=list(strangers), parts=[self.name])
         return np.eye(len(self.levels))[[position[text] for text in labels], 1:]
 
 
@@ -101,10 +101,10 @@ def _stray_text(data: Prepared, name: str) -> str | None:
     )
 
 
-def warn_of_levels(name: str, levels: Iterable[str], warn: Callable[[str], None]) -> None:
+def warn_of_levels(name: str, levels: Iterable[str], warn: Warn) -> None:
     """Flag groups that are probably a slip: two spellings of one name, or a mark for a missing value."""
     spellings: dict[str, list[str]] = {}
-    for level in levels:
+    for level in dict.fromkeys(levels):
         spellings.setdefault(" ".join(level.casefold().split()), []).append(level)
     # Single letters and genotypes, such as 'Aa' and 'aa', differ by case on purpose.
     for plain, alike in spellings.items():
@@ -114,7 +114,7 @@ def warn_of_levels(name: str, levels: Iterable[str], warn: Callable[[str], None]
         warn(f"In '{name}', {listing(gaps)} counts as a group. If it marks a missing value, leave those cells empty.")
 
 
-def _category(data: Prepared, name: str, warn: Callable[[str], None]) -> DesignTerm:
+def _category(data: Prepared, name: str, warn: Warn) -> DesignTerm:
     groups = data.groups(name)
     if len(groups) < 2:
         raise _constant("invalid-option", name, next(iter(groups)))
@@ -131,10 +131,10 @@ def _refuse_small_groups(data: Prepared, name: str, min_group: int) -> None:
             f"In '{name}', {subject} {size} ({listing(samples)}). Leave such a group out with `where`, or merge it "
             "with another."
         )
-        raise CodaError("too-few-samples", message, samples=samples[:100], parts=[name])
+        raise CodaError("too-few-samples", message, samples=samples, parts=[name])
 
 
-def _number(data: Prepared, name: str, warn: Callable[[str], None]) -> DesignTerm:
+def _number(data: Prepared, name: str, warn: Warn) -> DesignTerm:
     distinct = np.unique(data.numbers(name))
     if len(distinct) < 2:
         raise _constant("collinear-terms", name, data.labels(name)[0])
@@ -172,7 +172,7 @@ def _refuse_aliased(design: Design) -> None:
     raise CodaError("collinear-terms", message, parts=[name])
 
 
-def _term(data: Prepared, name: str, warn: Callable[[str], None], *, is_factor: bool, min_group: int) -> DesignTerm:
+def _term(data: Prepared, name: str, warn: Warn, *, is_factor: bool, min_group: int) -> DesignTerm:
     if not is_factor and not any(isinstance(value, str | bool) for value in data.column(name)):
         return _number(data, name, warn)
     if not is_factor and (doubt := _stray_text(data, name)):
@@ -188,7 +188,7 @@ def build_design(
     data: Prepared,
     names: Sequence[str],
     factors: Sequence[str],
-    warn: Callable[[str], None],
+    warn: Warn,
     *,
     min_group: int = 1,
 ) -> Design:

@@ -69,9 +69,11 @@ def table(values: ArrayLike, rows: list[str], columns: list[str]) -> Table:
 class InputTable(Input):
     """Samples in rows. A null cell is missing."""
 
-    columns: list[Name] = Field(min_length=1)
+    columns: list[Name] = Field(min_length=1, description="The name of each column of `values`.")
     rows: list[Name] | None = Field(None, description="Sample ids; numbered from 1 if omitted.")
-    values: list[Annotated[list[float | None], FailFast()]] = Field(min_length=1, fail_fast=True)
+    values: list[Annotated[list[float | None], FailFast()]] = Field(
+        min_length=1, fail_fast=True, description="One list of numbers per row."
+    )
     metadata: Metadata = Field(default_factory=dict, description="Further columns, one value per sample.")
     unit: Name | None = Field(None, description="Of the values, such as ppm or %. A model converts new data by it.")
 

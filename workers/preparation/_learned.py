@@ -29,8 +29,8 @@ class LearnedCounts(Input):
 class LearnedNormal(Input):
     """The EM's normal distribution of the clr."""
 
-    mean: list[Moment]
-    covariance: list[list[Moment]]
+    mean: list[Moment] = Field(description="By part.")
+    covariance: list[list[Moment]] = Field(description="Parts × parts.")
 
     def engine(self, order: list[int]) -> zeros.LogratioNormal:
         """The distribution of the subcomposition of these parts."""
@@ -43,15 +43,15 @@ class Learned(Input):
     """All that the preparation of a fit learned from its data. New samples are prepared from this alone."""
 
     parts: list[Name] = Field(min_length=2, description="Those that the filter kept. The lists here follow them.")
-    unit: Name | None = None
+    unit: Name | None = Field(None, description="Of the data, if it was known.")
     smallest_total: Positive | None = Field(None, description="Among the samples, to notice data on another scale.")
-    largest_total: Positive | None = None
+    largest_total: Positive | None = Field(None, description="Among the samples.")
     min_sample_total: float = Field(0, ge=0, description="The filter's.")
     fills_gaps: bool = Field(False, description="Whether `missing` was `em`.")
-    zeros: Zeros | None = None
+    zeros: Zeros | None = Field(None, description="The zero method.")
     limits: list[Positive | None] | None = Field(None, description="The usual detection limit of each part.")
-    counts: LearnedCounts | None = None
-    normal: LearnedNormal | None = None
+    counts: LearnedCounts | None = Field(None, description="The prior of the count methods.")
+    normal: LearnedNormal | None = Field(None, description="The EM's distribution of the clr.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

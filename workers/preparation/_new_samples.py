@@ -15,16 +15,17 @@ from workers.preparation._data import (
     Filter,
     apply_filter,
     apply_where,
-    check_prepared,
     choose_parts,
     drop_incomplete,
+    refuse_bad_cells,
 )
 from workers.preparation._learned import Learned
 from workers.preparation._pipeline import Announce, replace_zeros
 from workers.preparation._prepared import Prepared, positions
 from workers.preparation._scales import fit_units_per_unit
 from workers.preparation._timing import em_seconds
-from workers.preparation._zero_methods import Censored, Counts, LogratioEM, Multiplicative, Pseudocount, Warn, Zeros
+from workers.preparation._wording import Warn
+from workers.preparation._zero_methods import Censored, Counts, LogratioEM, Multiplicative, Pseudocount, Zeros
 
 
 def _choose(frame: Frame, spec: Data, besides: Sequence[str], learned: Learned, warn: Warn) -> Prepared:
@@ -33,7 +34,7 @@ def _choose(frame: Frame, spec: Data, besides: Sequence[str], learned: Learned, 
         offered = set(frame.possible_parts())
         if absent := [part for part in learned.parts if part not in offered]:
             message = f"The new samples lack {listing(absent)}, which the fit had. Add them, or fit without them."
-            raise CodaError("unknown-part", message, parts=absent[:100])
+            raise CodaError("unknown-part", message, parts=absent)
         spec = spec.model_copy(update={"parts": learned.parts})
     data = choose_parts(frame, spec, besides, warn)
     positions(data.parts, learned.parts)
@@ -80,13 +81,13 @@ def _complete(data: Prepared, learned: Learned, limits: Array | None, announce: 
     if not hidden.any():
         return data
     if learned.normal is None:
-        samples = data.keep_samples(np.flatnonzero(hidden.any(axis=1))).samples
-        parts = data.names(np.flatnonzero(hidden.any(axis=0)))
+        samples = data.samples_where(hidden.any(axis=1))
+        parts = data.parts_where(hidden.any(axis=0))
         message = (
             f"{listing(parts)} cannot be filled in {listing(samples)}: the fit holds no EM, because it asked for none "
             "or had too few samples for one. Fit again with `missing`: 'em' or lr_em, or leave those samples out."
         )
-        raise CodaError("missing-value", message, samples=samples[:100], parts=parts[:100])
+        raise CodaError("missing-value", message, samples=samples, parts=parts)
     announce(em_seconds(data.values, censored=limits is not None) / 10, 12 * data.values.size)
     normal = learned.normal.engine(positions(data.parts, learned.parts))
     with data.naming():
@@ -110,7 +111,7 @@ def _replace(data: Prepared, method: Zeros, learned: Learned, warn: Warn, announ
             f"each depends on the others. Fit again with {method.method} to avoid that."
         )
         return replace_zeros(data, method, warn, announce)
-    check_prepared(data, lambda _: None)
+    refuse_bad_cells(data)
     announce(method.seconds(data), 6 * len(data.rows) * len(learned.parts))
     with data.naming():
         if isinstance(method, Multiplicative):
@@ -144,11 +145,11 @@ def _report(data: Prepared, asked: Zeros | None, method: Zeros | None, learned: 
             "those to replace zeros and gaps, so the replacements here differ from its own. Add them if you can."
         )
     if len(data.parts) == len(learned.parts) and data.frame.unit == learned.unit:
-        sparse = np.nansum(data.cells(data.frame.values), axis=1) < learned.min_sample_total
+        sparse = np.nansum(data.given, axis=1) < learned.min_sample_total
         if sparse.any():
             warn(
                 f"The fit left out samples that total under {learned.min_sample_total:g}, as "
-                f"{listing(data.keep_samples(sparse).samples)} would have been. Their results are less sure."
+                f"{listing(data.samples_where(sparse))} would have been. Their results are less sure."
             )
 
 
@@ -160,7 +161,7 @@ def prepare_new(
     method = _method(spec.zeros, learned, warn)
     fills_gaps = learned.fills_gaps or spec.missing == "em"
     if not fills_gaps and method:
-        check_prepared(data, lambda _: None)
+        refuse_bad_cells(data)
     if isinstance(method, LogratioEM) and (learned.normal or isinstance(learned.zeros, LogratioEM)):
         data = _complete(data, learned, _limits(data, method, learned, warn), announce)
     else:

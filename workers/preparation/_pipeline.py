@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -10,11 +10,19 @@ from coda_engine.arrays import Array
 from coda_engine.zeros import LogratioNormal
 from workers.frame import Frame
 from workers.preparation import _cautions as cautions
-from workers.preparation._data import Data, apply_filter, apply_where, check_prepared, choose_parts, drop_incomplete
+from workers.preparation._data import (
+    Data,
+    apply_filter,
+    apply_where,
+    choose_parts,
+    drop_incomplete,
+    refuse_bad_cells,
+)
 from workers.preparation._learned import learn
 from workers.preparation._prepared import Prepared
 from workers.preparation._timing import em_seconds
-from workers.preparation._zero_methods import Censored, LogratioEM, Warn, Zeros, fit_em
+from workers.preparation._wording import Warn
+from workers.preparation._zero_methods import Censored, LogratioEM, Zeros, fit_em
 
 # Hears of work before it is done: its seconds, and the numbers that it holds at once.
 Announce = Callable[[float, float], None]
@@ -36,7 +44,7 @@ def _run_em(
 
 def replace_zeros(data: Prepared, method: Zeros, warn: Warn, announce: Announce) -> Prepared:
     """Apply a zero method that learns, if it does, from these very samples."""
-    check_prepared(data, lambda _: None)
+    refuse_bad_cells(data)
     announce(method.seconds(data), 6 * data.values.size)
     with data.naming():
         return replace(data, values=method.replace(data, warn))
@@ -61,7 +69,7 @@ def prepare(frame: Frame, spec: Data, besides: Sequence[str], warn: Warn, announ
     normal = None
     if isinstance(method, LogratioEM):
         if not fills_gaps:
-            check_prepared(data, lambda _: None)
+            refuse_bad_cells(data)
         data, normal = _run_em(data, limits, warn, announce)
     elif fills_gaps:
         data, normal = _run_em(data, None, warn, announce)
@@ -79,4 +87,4 @@ def prepare(frame: Frame, spec: Data, besides: Sequence[str], warn: Warn, announ
         cautions.warn_of_replaced_parts(data, warn)
     least_total = spec.filter.min_sample_total if spec.filter else 0
     lesson = partial(learn, seen, method, limits, normal, fills_gaps=fills_gaps, min_sample_total=least_total)
-    return replace(data, learn=cache(lesson))
+    return replace(data, learn=lesson)

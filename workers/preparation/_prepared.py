@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from coda_engine import checks
+from coda_engine._weights import part_masses
 from coda_engine.arrays import Array, Indices, Mask
 from coda_engine.errors import CodaError, DataError, listing
 from workers.frame import Frame, Label, label, require_unique
@@ -19,18 +20,21 @@ from workers.preparation._fields import Table, table
 if TYPE_CHECKING:
     from workers.preparation._learned import Learned
 
+MAX_GROUPS = 200
+
 
 def unknown_names(kind: str, names: Sequence[str], known: Sequence[str]) -> CodaError:
     """A refusal of names that do not exist, with the nearest one that does."""
     near = difflib.get_close_matches(names[0][:200], known[:5000], n=1)
     hint = f"Did you mean '{near[0]}'? " if near else ""
     message = f"Unknown {kind} {listing(names)}. {hint}Choose from {listing(known, 12)}."
-    return CodaError(f"unknown-{kind}", message, parts=list(names[:100]))
+    return CodaError(f"unknown-{kind}", message, parts=list(names))
 
 
 def positions(names: Iterable[str], parts: Sequence[str]) -> list[int]:
     """Where each name stands among the parts."""
-    wanted, position = list(names), {name: index for index, name in enumerate(parts)}
+    wanted = list(names)
+    position = {name: index for index, name in enumerate(parts)}
     if unknown := [name for name in dict.fromkeys(wanted) if name not in position]:
         raise unknown_names("part", unknown, parts)
     return [position[name] for name in wanted]
@@ -71,10 +75,20 @@ class Prepared:
     def shape(self) -> tuple[int, int]:
         return len(self.rows), len(self.columns)
 
+    @property
+    def given(self) -> Array:
+        """The cells as they were read, with their zeros and gaps."""
+        return self.cells(self.frame.values)
+
     @cached_property
     def measured(self) -> Mask:
         """The cells that were positive as given."""
         return self.cells(self.frame.values > 0)
+
+    @property
+    def present(self) -> Mask:
+        """The parts that some sample has a measured value of."""
+        return np.asarray(self.measured.any(axis=0))
 
     @cached_property
     def replaced(self) -> Mask:
@@ -107,6 +121,16 @@ class Prepared:
     def keep_parts(self, keep: NDArray[Any]) -> "Prepared":
         return replace(self, columns=self.columns[keep], values=self.values.take(keep, axis=1))
 
+    def keep_named(self, names: Sequence[str]) -> "Prepared":
+        """These parts, in this order."""
+        return self.keep_parts(np.array(self.indices(names), dtype=np.intp))
+
+    def samples_where(self, marked: Mask) -> list[str]:
+        return [self.frame.samples[row] for row in self.rows[marked].tolist()]
+
+    def parts_where(self, marked: Mask) -> list[str]:
+        return [self.frame.parts[column] for column in self.columns[marked].tolist()]
+
     def names(self, indices: Iterable[int]) -> list[str]:
         """The names of the parts at these positions."""
         return [self.parts[index] for index in indices]
@@ -116,9 +140,9 @@ class Prepared:
         require_unique(names, "parts", "List each part once.")
         return positions(names, self.parts)
 
-    def weights(self, weights: str | list[float] | dict[str, float]) -> Array:
+    def weights(self, weights: str | list[float] | dict[str, float], sample_weights: Array | None = None) -> Array:
         """Part weights that sum to 1."""
-        return checks.part_weights(checks.nonnegative(self.values), resolve_weights(weights, self.parts))
+        return part_masses(checks.nonnegative(self.values), resolve_weights(weights, self.parts), sample_weights)
 
     def table(self, values: ArrayLike, columns: list[str] | None = None) -> Table:
         """A result table with these samples in its rows, and by default these parts in its columns."""
@@ -146,7 +170,7 @@ class Prepared:
                 f"'{name}' is missing for {listing(absent)}. Fill it in, or set `missing` to 'drop_samples'; "
                 "'em' fills only parts."
             )
-            raise CodaError("missing-value", message, samples=absent[:100], parts=[name])
+            raise CodaError("missing-value", message, samples=absent, parts=[name])
         return [label(value) for value in values if value is not None]
 
     def numbers(self, name: str) -> Array:
@@ -167,13 +191,19 @@ class Prepared:
         members: dict[str, list[int]] = {}
         for row, value in enumerate(self.labels(name) if name else []):
             members.setdefault(value, []).append(row)
-        checks.option(len(members) <= 200, f"'{name}' makes {len(members)} groups. Choose a column with at most 200.")
+        checks.option(
+            len(members) <= MAX_GROUPS,
+            f"'{name}' makes {len(members)} groups. Choose a column with at most {MAX_GROUPS}.",
+        )
         return {value: np.array(rows) for value, rows in members.items()}
 
     @contextmanager
-    def naming(self) -> Iterator[None]:
-        """Give the engine's refusals the names of these samples and parts."""
+    def naming(self, group: str | None = None) -> Iterator[None]:
+        """Give the engine's refusals the names of these samples and parts, and of their `group` if they are one."""
         try:
             yield
-        except DataError as error:
-            raise error.named(self.samples, self.parts) from None
+        except CodaError as error:
+            named = error.named(self.samples, self.parts) if isinstance(error, DataError) else error
+            if group is not None:
+                named = CodaError(named.code, f"In the group '{group}': {named}", **named.details)
+            raise named from None

@@ -9,7 +9,7 @@ from coda_engine.errors import CodaError, listing
 from workers._units import UNITS
 from workers.preparation._learned import Learned
 from workers.preparation._prepared import Prepared, positions
-from workers.preparation._zero_methods import Warn
+from workers.preparation._wording import Warn
 
 # A total this many times beyond the range of the fit's suggests another unit.
 FAR_OFF = 10
@@ -36,7 +36,7 @@ def _warn_of_totals(data: Prepared, learned: Learned, affected: Mask, what: str,
     far = affected & (too_small | (totals > learned.largest_total * FAR_OFF))
     if far.any():
         warn(
-            f"The totals of {listing(data.keep_samples(far).samples)} are about {np.median(totals[far]):.3g}, and "
+            f"The totals of {listing(data.samples_where(far))} are about {np.median(totals[far]):.3g}, and "
             f"the fit's ran from {learned.smallest_total:.3g} to {learned.largest_total:.3g}. If that is another "
             f"unit, the fit's {what} will not suit them and their results are wrong: give them on the fit's scale, "
             "or state the `unit` of both tables."

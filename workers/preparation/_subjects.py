@@ -8,7 +8,7 @@ from coda_engine.arrays import NEGLIGIBLE, Array, Indices, centred
 from coda_engine.errors import listing
 from workers.frame import Label
 from workers.preparation._prepared import Prepared
-from workers.preparation._zero_methods import Warn
+from workers.preparation._wording import Warn
 
 MIN_SUBJECTS = 8
 # Groups are small if they average no more samples than this, or than half their number.

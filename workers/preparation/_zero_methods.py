@@ -1,6 +1,5 @@
 """The zero methods that any analysis accepts in `data.zeros`."""
 
-from collections.abc import Callable
 from typing import Annotated, Literal
 
 import numpy as np
@@ -9,11 +8,12 @@ from pydantic import Field
 from coda_engine import zeros
 from coda_engine.arrays import Array
 from coda_engine.errors import CodaError, listing
+from coda_engine.zeros.counts import LIMIT_FRACTION
 from workers.preparation._fields import Input, InputTable, Positive
 from workers.preparation._prepared import Prepared
 from workers.preparation._timing import CELL_SECONDS, em_seconds
+from workers.preparation._wording import Warn, counted
 
-Warn = Callable[[str], None]
 # Replacements above this share of a sample distort its ratios to the observed parts noticeably.
 LARGE_SHARE = 0.05
 
@@ -31,8 +31,8 @@ class ZeroMethod(Input):
 class Pseudocount(ZeroMethod):
     """Add a value to every cell."""
 
-    method: Literal["pseudocount"]
-    value: Positive = 1.0
+    method: Literal["pseudocount"] = Field(description="Adds `value` to every cell.")
+    value: Positive = Field(1.0, description="What is added, in the unit of the data.")
 
     def replace(self, data: Prepared, warn: Warn) -> Array:
         replaced = zeros.pseudocount(data.values, self.value)
@@ -44,8 +44,8 @@ class Pseudocount(ZeroMethod):
 class Constant(ZeroMethod):
     """Set only the zeros to a value."""
 
-    method: Literal["constant"]
-    value: Positive
+    method: Literal["constant"] = Field(description="Sets only the zeros to `value`.")
+    value: Positive = Field(description="What a zero becomes, in the unit of the data.")
 
     def replace(self, data: Prepared, warn: Warn) -> Array:
         return zeros.constant(data.values, self.value)
@@ -54,7 +54,9 @@ class Constant(ZeroMethod):
 class Counts(ZeroMethod):
     """Bayesian-multiplicative replacement, for counts."""
 
-    method: Literal["gbm", "sq", "bl", "czm", "gbm_posterior"]
+    method: Literal["gbm", "sq", "bl", "czm", "gbm_posterior"] = Field(
+        description="Estimates zero counts from the depth of the sample; gbm is the usual choice."
+    )
 
     def replace(self, data: Prepared, warn: Warn) -> Array:
         return self.replace_from(data, None, warn)
@@ -96,21 +98,26 @@ class Censored(ZeroMethod):
                 raise CodaError("invalid-option", "A table of `limits` needs sample ids, or one row per sample.")
             row_of = {name: row for row, name in enumerate(given.samples if given.has_ids else data.frame.samples)}
             column_of = {name: column for column, name in enumerate(given.parts)}
-            rows, columns = [row_of.get(s, -1) for s in data.samples], [column_of.get(p, -1) for p in data.parts]
+            # What the table does not list reads the padding, at −1.
+            rows = [row_of.get(sample, -1) for sample in data.samples]
+            columns = [column_of.get(part, -1) for part in data.parts]
             asked = np.pad(given.values, (0, 1), constant_values=np.nan)[np.ix_(rows, columns)]
         if data.frame.limits is None:
             return asked
         known = data.cells(data.frame.limits)
         if overruled := int(((data.values == 0) & (np.abs(asked - known) > 1e-9 * known)).sum()):
-            warn(f"For {overruled} cells the file gives its own detection limit, which was used instead of `limits`.")
+            warn(
+                f"For {counted(overruled, 'cell')} the file gives its own detection limit, which was used instead "
+                "of `limits`."
+            )
         return np.where(np.isnan(known), asked, known)
 
 
 class Multiplicative(Censored):
     """Set each zero to a fraction of its detection limit."""
 
-    method: Literal["multiplicative"]
-    fraction: float = Field(0.65, gt=0, le=1)
+    method: Literal["multiplicative"] = Field(description="Sets each zero to a `fraction` of its detection limit.")
+    fraction: float = Field(LIMIT_FRACTION, gt=0, le=1, description="Of the detection limit.")
 
     def replace(self, data: Prepared, warn: Warn) -> Array:
         return self.replace_below(data, self.cell_limits(data, warn), warn)
@@ -119,7 +126,7 @@ class Multiplicative(Censored):
         """The positive table, for these limits by cell."""
         replaced = zeros.multiplicative(data.values, limits, self.fraction)
         shares = (replaced * (data.values == 0)).sum(axis=1) / replaced.sum(axis=1)
-        if large := [data.samples[row] for row in np.flatnonzero(shares > LARGE_SHARE)]:
+        if large := data.samples_where(shares > LARGE_SHARE):
             warn(f"Replacements take over {LARGE_SHARE:.0%} of {listing(large)}; the observed parts shrank to match.")
         return replaced
 
@@ -127,7 +134,7 @@ class Multiplicative(Censored):
 class LogratioEM(Censored):
     """Predict each zero, below its detection limit, from the sample's other parts."""
 
-    method: Literal["lr_em"]
+    method: Literal["lr_em"] = Field(description="Predicts each zero, below its limit, from the other parts.")
 
     def replace(self, data: Prepared, warn: Warn) -> Array:
         limits = self.cell_limits(data, warn)

@@ -138,7 +138,7 @@ def aldex(request: AldexRequest, run: Run) -> Steps[AldexResult]:
         log2_fold_change=found.log2_fold_change,
         p_value=found.p_value,
         q_value=found.q_value,
-        significant=comparison.named(significant),
+        significant=comparison.data.parts_where(significant),
         effect=found.effect,
         dispersion=found.dispersion,
     )

@@ -38,9 +38,9 @@ def _unequal_depth(comparison: Comparison, run: Run) -> None:
         finding = f"{'rises' if slope > 0 else 'falls'} with '{comparison.variable}'"
     run.warn(
         f"Sequencing depth {finding}, and a replaced zero is a larger share of a shallow sample. That alone can make "
-        f"parts with many zeros seem to change: {listing(comparison.named(sparse))}. LinDA and ANCOM-BC are misled far "
-        "more than ALDEx2. Leave such parts out (`filter.min_prevalence` 0.9), or add the logarithm of the depth as a "
-        "column and name it in `covariates`."
+        f"parts with many zeros seem to change: {listing(comparison.data.parts_where(sparse))}. LinDA and ANCOM-BC are "
+        "misled far more than ALDEx2. Leave such parts out (`filter.min_prevalence` 0.9), or add the logarithm of the "
+        "depth as a column and name it in `covariates`."
     )
 
 

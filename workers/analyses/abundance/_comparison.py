@@ -52,7 +52,7 @@ class Comparison:
     @cached_property
     def raw(self) -> Array:
         """The table as given, with its zeros and gaps."""
-        return self.data.cells(self.data.frame.values)
+        return self.data.given
 
     @cached_property
     def sides(self) -> dict[str, Indices]:
@@ -79,9 +79,6 @@ class Comparison:
         """The parts that are absent from either group."""
         return np.asarray(np.any([np.zeros(len(self.data.parts), dtype=bool), *self.absent.values()], axis=0))
 
-    def named(self, chosen: Mask) -> list[str]:
-        return self.data.names(np.flatnonzero(chosen))
-
     def fields(self, significance: float) -> dict[str, Any]:
         """The fields of a `ComparisonResult`."""
         reference, compared = self.groups or (None, None)
@@ -90,12 +87,12 @@ class Comparison:
             "variable": self.variable,
             "reference": reference,
             "compared": compared,
-            "n_samples": len(self.raw),
+            "n_samples": len(self.data.rows),
             "n_reference": n_reference,
             "n_compared": n_compared,
             "significance": significance,
             "parts": self.data.parts,
-            "absent_from_a_group": self.named(self.one_sided),
+            "absent_from_a_group": self.data.parts_where(self.one_sided),
         }
 
 

@@ -228,7 +228,7 @@ def consensus(request: ConsensusRequest, run: Run) -> Steps[ConsensusResult]:
     verdicts = _verdicts(significant * np.sign([one.changes for one in found.values()]))
     agreed = np.isin(verdicts, ["higher", "lower"])
     caution_of_majority(significant[0], run)
-    if conflicts := comparison.named(np.isin(verdicts, ["conflict"])):
+    if conflicts := comparison.data.parts_where(np.isin(verdicts, ["conflict"])):
         run.warn(
             f"The methods find opposite changes in {listing(conflicts)}, because they differ in which parts they take "
             "as unchanged. These data do not show the direction of those parts."
@@ -239,7 +239,7 @@ def consensus(request: ConsensusRequest, run: Run) -> Steps[ConsensusResult]:
         summary=_summary(comparison, found, agreed, request.significance),
         verdict=verdicts,
         n_methods=significant.sum(axis=0),
-        significant=comparison.named(agreed),
+        significant=comparison.data.parts_where(agreed),
         methods=[
             MethodUsed(method=method, title=TITLES[method], correction=corrections[method], n_significant=count)
             for method, count in zip(found, significant.sum(axis=1).tolist(), strict=True)

@@ -153,7 +153,7 @@ def _fields(request: LindaRequest | AncomRequest, run: Run, comparison: Comparis
         "log2_fold_change": changes,
         "p_value": p_values,
         "q_value": q_values,
-        "significant": comparison.named(significant),
+        "significant": comparison.data.parts_where(significant),
         "standard_error": found.standard_error,
         "lower": lower,
         "upper": upper,

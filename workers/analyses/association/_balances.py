@@ -122,7 +122,7 @@ def principal_balances(request: BalancesRequest, run: Run) -> Steps[BalancesResu
     balances = ilr(data.values, partition=splits)
     warn_of_shared_zeros(data, run, [(name, top + bottom) for name, (top, bottom) in zip(names, splits, strict=True)])
     for name, rows in groups.items():
-        if absent := data.names(np.flatnonzero(~data.measured[rows].any(axis=0))):
+        if absent := data.parts_where(~data.measured[rows].any(axis=0)):
             run.warn(
                 f"No sample of the group '{name}' has {listing(absent)}, so that group's figures for their balances "
                 "describe the replacement. Choose the group with `where` to leave them out."

@@ -46,9 +46,9 @@ MAX_LISTED = 100_000
 
 
 class GroupsRequest(DataRequest):
-    g: Parts
-    h: Parts = Field(description="The parts in neither group are the rest, R.")
-    significance: Significance = 0.05
+    g: Parts = Field(description="The parts of the first group, G.")
+    h: Parts = Field(description="The parts of the second group, H. Those in neither are the rest, R.")
+    significance: Significance = Field(0.05, description="A test rejects association at a p-value under this.")
 
 
 class PairsRequest(DataRequest):
@@ -60,7 +60,7 @@ class PairsRequest(DataRequest):
 
 class SearchRequest(DataRequest):
     max_size: int = Field(2, ge=1, le=12, description="The most parts in either group.")
-    top: int = Field(20, ge=1, le=1000)
+    top: int = Field(20, ge=1, le=1000, description="How many of the steadiest balances to list.")
     exhaustive_limit: int = Field(
         search.EXHAUSTIVE_BALANCES, ge=0, le=10**11, description="The most balances to try before the beam takes over."
     )
@@ -173,7 +173,7 @@ def _measured_sides(request: GroupsRequest, run: Run) -> tuple[Prepared, list[st
     data = run.positive(request.data)
     asked = data.indices(request.g), data.indices(request.h)
     check_splits([asked], len(data.parts))
-    present = np.asarray(data.measured.any(axis=0))
+    present = data.present
     g, h = (data.names(part for part in side if present[part]) for side in asked)
     if g and h:
         return run.informative(data), g, h, True

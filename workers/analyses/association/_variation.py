@@ -108,9 +108,9 @@ def _tests(data: Prepared, present: Indices) -> PairTests:
 def _variation(data: Prepared, request: VariationRequest, run: Run, place: str) -> Variation:
     """The matrices of some samples, with null for the pairs of which they say nothing. `place` names the samples."""
     n_parts = len(data.parts)
-    is_present = data.measured.any(axis=0)
+    is_present = data.present
     present = np.flatnonzero(is_present)
-    if absent := data.names(np.flatnonzero(~is_present)):
+    if absent := data.parts_where(~is_present):
         run.warn(f"In {place}, no sample has {listing(absent)}, so their pairs are null there.")
     matrix = np.full((n_parts, n_parts), np.nan)
     if len(present) > 1:
@@ -192,10 +192,9 @@ def variation(request: VariationRequest, run: Run) -> Steps[VariationResult]:
     overall = _variation(data, request, run, "the chosen samples")
     by_group = []
     for name, rows in groups.items():
-        try:
-            found = _variation(data.keep_samples(rows), request, run, f"the group '{name}'")
-        except CodaError as error:
-            raise CodaError(error.code, f"In the group '{name}': {error}") from None
+        members = data.keep_samples(rows)
+        with members.naming(name):
+            found = _variation(members, request, run, f"the group '{name}'")
         by_group.append(GroupVariation(name=name, **dict(found)))
     if request.tests:
         run.warn(f"{NOT_EVIDENCE} A p-value is null for a negative slope, a constant logratio or too few samples.")

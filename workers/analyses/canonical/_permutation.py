@@ -39,7 +39,7 @@ _WINKLER = (
 
 
 class PermutationRequest(TwoSetsRequest):
-    permutations: int = Field(10_000, ge=1, le=10_000_000)
+    permutations: int = Field(10_000, ge=1, le=10_000_000, description="How many random orders to try.")
     seed: Seed = None
     subject: Subject = None
 

@@ -24,8 +24,8 @@ SAMPLES_PER_DIMENSION = 5
 
 
 class TwoSetsRequest(Request):
-    x: Data
-    y: Data
+    x: Data = Field(description="The first composition.")
+    y: Data = Field(description="The second composition, of the same samples.")
 
 
 class JoinedResult(Result):

@@ -79,7 +79,7 @@ def _groups(data: Prepared, column: str, subjects: Indices | None) -> tuple[list
             f"({listing(samples)}), which cannot be predicted from the others. Leave it out with `where`, or merge it "
             "with another. To predict a number, use models/logratios."
         )
-        raise CodaError("too-few-samples", message, samples=samples[:100], parts=[column])
+        raise CodaError("too-few-samples", message, samples=samples, parts=[column])
     codes = codes_of(data, column)
     assert codes is not None
     return list(members), codes

@@ -14,8 +14,8 @@ Value = Annotated[float, Field(ge=-1e100, le=1e100)]
 
 
 class LdaGroup(Input):
-    name: str
-    intercept: Value
+    name: str = Field(description="Of the group.")
+    intercept: Value = Field(description="Of the group's score.")
     log_contrast: list[Value] = Field(description="By part. The group's score is the intercept plus this of the logs.")
     center: list[Value] = Field(description="In the whitened coordinates.")
     size: Positive = Field(description="In independent samples.")
@@ -24,16 +24,16 @@ class LdaGroup(Input):
 class LdaModel(Input):
     """The `model` of a discriminant analysis."""
 
-    kind: Literal["lda"]
+    kind: Literal["lda"] = Field(description="Marks a discriminant model.")
     response: Name = Field(description="The column of the groups.")
-    parts: list[Name] = Field(min_length=2)
+    parts: list[Name] = Field(min_length=2, description="Those of the fit. The lists by part follow them.")
     zeros: Zeros | None = Field(None, description="How zeros were replaced for the fit.")
-    groups: list[LdaGroup] = Field(default_factory=list)
+    groups: list[LdaGroup] = Field(default_factory=list, description="The score and the centre of each.")
     whitening: list[list[Value]] = Field(
         default_factory=list, description="Parts × coordinates: takes the clr to where the pooled covariance is 1."
     )
     df: Positive = Field(1, description="Of the pooled covariance.")
-    subject: Name | None = None
+    subject: Name | None = Field(None, description="The column that repeated samples shared.")
     learned: Learned | None = Field(None, description="What new samples are prepared from.")
 
     @model_validator(mode="after")

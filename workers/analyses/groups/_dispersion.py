@@ -20,12 +20,12 @@ from workers.contract import (
     BySample,
     Column,
     Cost,
+    DataRequest,
     Factors,
     Labels,
     Number,
     Plan,
     Question,
-    Request,
     Result,
     Run,
     Seed,
@@ -37,7 +37,6 @@ from workers.contract import (
     figure,
     split,
 )
-from workers.preparation import Data
 
 SOURCE = "Anderson MJ (2006). Distance-based tests for homogeneity of multivariate dispersions. Biometrics 62:245–253."
 # In smaller groups the distances to a shared centre depend on each other too much for the test to hold its rate.
@@ -46,9 +45,8 @@ _STATISTICS = ("f", "numerator_df", "denominator_df", "p_value", "adjusted_p_val
 ByGroup = Annotated[Vector, By("groups")]
 
 
-class DispersionRequest(Request):
-    data: Data
-    group: Column
+class DispersionRequest(DataRequest):
+    group: Column = Field(description="The column whose groups are compared.")
     center: Literal["median", "centroid"] = Field("median", description="The spatial median, or the mean.")
     subject: Subject = None
     factors: Factors = Field(default_factory=list, description="Not needed: `group` is always a category.")

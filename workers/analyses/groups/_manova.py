@@ -19,11 +19,11 @@ from workers.analyses.groups import _permuting as permuting
 from workers.contract import (
     By,
     Cost,
+    DataRequest,
     Factors,
     Labels,
     Plan,
     Question,
-    Request,
     Result,
     Run,
     Steps,
@@ -33,14 +33,12 @@ from workers.contract import (
     examples,
     svd_seconds,
 )
-from workers.preparation import Data
 
 SOURCE = "Pillai KCS (1955). Some new test criteria in multivariate analysis. Ann Math Stat 26:117–121."
 ByTerm = Annotated[Vector, By("terms")]
 
 
-class ManovaRequest(Request):
-    data: Data
+class ManovaRequest(DataRequest):
     terms: Terms
     factors: Factors = Field(default_factory=list)
     tests: permuting.Tests = "marginal"

@@ -26,13 +26,13 @@ from workers.contract import (
     By,
     Column,
     Cost,
+    DataRequest,
     Factors,
     Labels,
     Number,
     Output,
     Plan,
     Question,
-    Request,
     Result,
     Run,
     Seed,
@@ -44,7 +44,7 @@ from workers.contract import (
     split,
     svd_seconds,
 )
-from workers.preparation import Data, codes_of, warn_of_levels
+from workers.preparation import codes_of, warn_of_levels
 
 SOURCE = "Anderson MJ (2001). A new method for non-parametric multivariate analysis of variance. Austral Ecol 26:32–46."
 MAX_PAIRWISE_GROUPS = 50
@@ -52,8 +52,7 @@ ByTerm = Annotated[Vector, By("terms")]
 Permuted = Literal["samples", "within strata", "within subjects", "whole subjects", "nothing"]
 
 
-class PermanovaRequest(Request):
-    data: Data
+class PermanovaRequest(DataRequest):
     terms: Terms
     factors: Factors = Field(default_factory=list)
     tests: permuting.Tests = "marginal"
@@ -267,7 +266,7 @@ def permanova(request: PermanovaRequest, run: Run) -> Steps[PermanovaResult]:
     permuting.warn_of_rare_variation(run, study, study.subjects, request.subject)
     permuting.warn_of_rare_variation(run, study, tests.strata, request.strata)
     if request.strata is not None:
-        warn_of_levels(request.strata, dict.fromkeys(data.labels(request.strata)), run.warn)
+        warn_of_levels(request.strata, data.labels(request.strata), run.warn)
     described, *blocks = yield _plan(tests, coordinates)
 
     by_test: list[list[dict[str, Any]]] = [[] for _ in tests.rows]

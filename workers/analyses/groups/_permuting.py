@@ -13,7 +13,7 @@ from workers.analyses._study import Study
 from workers.analyses._wording import SIGNIFICANT
 from workers.contract import CELL_SECONDS, PRODUCT_SECONDS, Run
 
-Permutations = Annotated[int, Field(ge=1, le=1_000_000)]
+Permutations = Annotated[int, Field(ge=1, le=1_000_000, description="How many random orders to try.")]
 Tests = Annotated[
     Literal["marginal", "sequential"],
     Field(description="Judge a term by what it adds to all others, or to those before it."),

@@ -18,12 +18,12 @@ from workers.contract import (
     PRODUCT_SECONDS,
     By,
     Cost,
+    DataRequest,
     Factors,
     Labels,
     Level,
     Plan,
     Question,
-    Request,
     Result,
     Run,
     Steps,
@@ -37,7 +37,6 @@ from workers.contract import (
     table,
 )
 from workers.frame import numbered
-from workers.preparation import Data
 
 SOURCE = (
     "van den Wollenberg AL (1977). Redundancy analysis: an alternative for canonical correlation analysis. "
@@ -46,8 +45,7 @@ SOURCE = (
 ByAxis = Annotated[Vector, By("axes")]
 
 
-class CompositionRequest(Request):
-    data: Data
+class CompositionRequest(DataRequest):
     terms: Terms
     factors: Factors = Field(default_factory=list)
     subject: Subject = None

@@ -19,13 +19,13 @@ from workers.contract import (
     Column,
     Cost,
     Covariates,
+    DataRequest,
     Factors,
     Labels,
     Number,
     Output,
     Plan,
     Question,
-    Request,
     Result,
     Run,
     Seed,
@@ -37,7 +37,6 @@ from workers.contract import (
     sources,
     svd_seconds,
 )
-from workers.preparation import Data
 
 _FREEDMAN_LANE = (
     "Freedman D, Lane D (1983). A nonstochastic interpretation of reported significance levels. "
@@ -51,9 +50,8 @@ _MOST_SAMPLES = 10_000
 Residuals = Literal["reduced", "full"]
 
 
-class RegressionRequest(Request):
-    data: Data
-    response: Column
+class RegressionRequest(DataRequest):
+    response: Column = Field(description="The numeric column to explain.")
     log_response: bool = Field(False, description="Model the logarithm of the response.")
     covariates: Covariates = Field(default_factory=list)
     basis: LogratioBasis = Field(NamedAlr(name="alr"), description="Changes `coefficients`, never the log-contrast.")

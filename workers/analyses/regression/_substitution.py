@@ -17,6 +17,7 @@ from workers.contract import (
     Column,
     Cost,
     Covariates,
+    DataRequest,
     Factors,
     Labels,
     Level,
@@ -25,7 +26,6 @@ from workers.contract import (
     Plan,
     Positive,
     Question,
-    Request,
     Result,
     Run,
     Steps,
@@ -37,7 +37,7 @@ from workers.contract import (
     figure,
     table,
 )
-from workers.preparation import Data, Prepared
+from workers.preparation import Prepared
 
 SOURCE = (
     "Dumuid D, Pedišić Ž, Stanford TE, et al. (2019). The compositional isotemporal substitution model: a method for "
@@ -52,9 +52,8 @@ _FURTHEST = 0.9
 ByAmount = Annotated[Vector, By("amounts")]
 
 
-class SubstitutionRequest(Request):
-    data: Data
-    response: Column
+class SubstitutionRequest(DataRequest):
+    response: Column = Field(description="The numeric column to explain.")
     amount: Positive = Field(description="How much moves from one part to another, in the unit of `total`.")
     total: Positive | None = Field(None, description="The sum of the parts, such as 1440 minutes. By default the mean.")
     covariates: Covariates = Field(default_factory=list)
@@ -104,14 +103,14 @@ def _check_amount(run: Run, data: Prepared, model: regression.Substitution, amou
         raise CodaError("invalid-option", message)
     if short.any():
         run.warn(
-            f"At the centre there is no more than {amount:g} of {listing(data.names(np.flatnonzero(short)))}, so moves "
+            f"At the centre there is no more than {amount:g} of {listing(data.parts_where(short))}, so moves "
             "from there are null. Use a smaller `amount` to see them."
         )
     closed = model.total * transforms.closure(data.values)
     beyond = (model.center + amount > closed.max(axis=0)) | (~short & (model.center - amount < closed.min(axis=0)))
     if beyond.any():
         run.warn(
-            f"Moving {amount:g} takes {listing(data.names(np.flatnonzero(beyond)))} outside the range of all samples, "
+            f"Moving {amount:g} takes {listing(data.parts_where(beyond))} outside the range of all samples, "
             "so those changes are extrapolations. Use a smaller `amount`."
         )
 

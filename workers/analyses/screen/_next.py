@@ -129,7 +129,7 @@ class Proposer:
     def _outliers(self, remedy: Remedy) -> Iterator[Idea]:
         if self.anomalies.outliers is None:
             return
-        kept = self.census.data.names(np.flatnonzero(remedy.parts))
+        kept = self.census.data.parts_where(remedy.parts)
         parts = [part for part in kept if part in self.anomalies.robust_parts]
         data = remedy.options | {"parts": parts} if parts != kept else remedy.options
         reason = "Robust distances show which samples lie apart, and the logratios that make them stand out."
@@ -160,7 +160,7 @@ class Proposer:
             reason = "It gives the typical composition, and the parts that vary most."
             yield [Idea(description.describe, "Describe the centre and variance", reason, data, {})]
             if self.census.data.values.size <= MAX_TRIED_CELLS:
-                parts = {"parts": self.census.data.names(np.flatnonzero(remedy.parts))}
+                parts = {"parts": self.census.data.parts_where(remedy.parts)}
                 yield [
                     Idea(_operations.subcomposition, "Close the samples", "It gives each part's share.", data, parts)
                 ]

@@ -9,8 +9,7 @@ import numpy as np
 from coda_engine.arrays import Array, Indices, Mask, chunks
 from coda_engine.errors import listing
 from workers.analyses.screen._census import Census
-from workers.analyses.screen._wording import counted
-from workers.preparation import Data, InputTable
+from workers.preparation import Data, InputTable, counted
 
 Json = dict[str, Any]
 MIN_PREVALENCE = 0.1
@@ -146,10 +145,10 @@ def _remedy(spec: Data, census: Census, missing: str | None, parts: Mask) -> Rem
     if kept.sum() < 2 or not rows.any():
         return None
     if not parts.all():
-        effects.insert(0, f"leaves out {listing(data.names(np.flatnonzero(~parts)), 4)}")
+        effects.insert(0, f"leaves out {listing(data.parts_where(~parts), 4)}")
     listed = parts if "min_prevalence" in rule else kept
     if spec.parts or spec.filter or not listed.all():
-        options["parts"] = data.names(np.flatnonzero(listed))
+        options["parts"] = data.parts_where(listed)
     if spec.filter and spec.filter.min_sample_total > rule.get("min_sample_total", 0):
         rule["min_sample_total"] = spec.filter.min_sample_total
     if rule:

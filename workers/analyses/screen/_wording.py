@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coda_engine.arrays import Indices, Mask
+from coda_engine.arrays import Indices
 from coda_engine.errors import listing
 from workers.analyses.screen._anomalies import Anomalies
 from workers.analyses.screen._census import ODD_TOTAL, Census
 from workers.analyses.screen._columns import Columns
+from workers.preparation import counted, ranked_listing
 
 SHOWN = 5
 
@@ -22,10 +23,6 @@ class Caution:
     message: str
 
 
-def counted(count: int | np.intp, noun: str) -> str:
-    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
-
-
 def _number(value: float) -> str:
     return f"{value:,.0f}" if 1000 <= value < 1e15 else f"{value:.4g}"
 
@@ -34,16 +31,9 @@ def _share(count: int, of: int) -> str:
     return "under 0.1%" if count < of / 1000 else f"{count / of:.1%}"
 
 
-def _samples(census: Census, marked: Mask) -> str:
-    return listing(census.data.frame.samples[row] for row in census.data.rows[marked].tolist())
-
-
 def _most(census: Census, by_part: Indices) -> str:
     """The parts with the highest counts, and those counts."""
-    order = np.argsort(-by_part, kind="stable")[: min(SHOWN, np.count_nonzero(by_part))]
-    shown = ", ".join(f"{listing([census.data.parts[part]])} ({by_part[part]:,})" for part in order)
-    others = np.count_nonzero(by_part) - len(order)
-    return f"{shown} and {others:,} more" if others else shown
+    return ranked_listing(census.data.parts, by_part, ",", SHOWN)
 
 
 def _what(census: Census) -> str:
@@ -104,10 +94,12 @@ def of_cells(census: Census) -> Iterator[Caution]:
         )
         yield Caution(brief, message)
     if (empty := census.empty_samples).any():
-        message = f"No part has a value in {_samples(census, empty)}. `filter.min_sample_total` drops them."
+        message = (
+            f"No part has a value in {listing(census.data.samples_where(empty))}. `filter.min_sample_total` drops them."
+        )
         yield Caution(counted(int(empty.sum()), "empty sample"), message)
     if (empty := census.empty_parts).any():
-        message = f"No sample has {listing(data.names(np.flatnonzero(empty)))}. `filter.min_prevalence` drops them."
+        message = f"No sample has {listing(data.parts_where(empty))}. `filter.min_prevalence` drops them."
         yield Caution(counted(int(empty.sum()), "empty part"), message)
     censored = np.where((3 * census.zeros.by_part > len(data.rows)) & ~empty, census.zeros.by_part, 0)
     if censored.any() and census.kind != "other" and not census.sequenced and len(data.rows) >= 10:
@@ -121,7 +113,7 @@ def of_cells(census: Census) -> Iterator[Caution]:
 def of_totals(census: Census) -> Iterator[Caution]:
     if not (count := int(census.odd_totals.sum())):
         return
-    samples, usual = _samples(census, census.odd_totals), _number(census.usual_total)
+    samples, usual = listing(census.data.samples_where(census.odd_totals)), _number(census.usual_total)
     if census.kind == "counts":
         message = (
             f"The totals are uneven: that of {samples} is under a tenth of the median, {usual}. Shallow samples have "

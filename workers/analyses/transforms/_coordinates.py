@@ -13,6 +13,7 @@ from workers.contract import (
     Analysis,
     ByPart,
     Cost,
+    DataRequest,
     InputTable,
     Labels,
     Parts,
@@ -29,14 +30,12 @@ from workers.contract import (
     table,
 )
 from workers.frame import numbered, require_unique
-from workers.preparation import Data
 
 # A coordinate's name costs about as much to build and send as this many numbers.
 NAME_CELLS = 10
 
 
-class ForwardRequest(Request, options.Options):
-    data: Data
+class ForwardRequest(DataRequest, options.Options): ...
 
 
 class LogratioRequest(ForwardRequest):
@@ -44,7 +43,7 @@ class LogratioRequest(ForwardRequest):
 
 
 class InverseRequest(Request, options.Options):
-    coordinates: InputTable
+    coordinates: InputTable = Field(description="As the transform returned them: samples in rows.")
     parts: Parts | None = Field(None, description="Names of all the parts, in their original order.")
 
 

@@ -1,6 +1,5 @@
 """Operations that take compositions to compositions."""
 
-import numpy as np
 from pydantic import Field
 
 from coda_engine import checks, transforms
@@ -37,7 +36,7 @@ class PerturbationRequest(DataRequest):
 
 
 class PoweringRequest(DataRequest):
-    power: float = Field(ge=-1e6, le=1e6, examples=[2])
+    power: float = Field(ge=-1e6, le=1e6, examples=[2], description="The exponent. Zeros need a positive one.")
 
 
 @analysis(
@@ -51,7 +50,7 @@ class PoweringRequest(DataRequest):
 def subcomposition(request: SubcompositionRequest, run: Run) -> Steps[CompositionsResult]:
     """Some of the parts are kept and closed again."""
     data = run.data(request.data)
-    kept = data.keep_parts(np.array(data.indices(request.parts)))
+    kept = data.keep_named(request.parts)
     yield linear_plan(data)
     with kept.naming():
         closed = transforms.closure(kept.values)

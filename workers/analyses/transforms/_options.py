@@ -178,8 +178,8 @@ class Pivot(Balances):
 class Pair(Input):
     """One part over another. Each may be a name or a list of one name."""
 
-    numerator: Part | Annotated[Parts, Field(max_length=1)]
-    denominator: Part | Annotated[Parts, Field(max_length=1)]
+    numerator: Part | Annotated[Parts, Field(max_length=1)] = Field(description="The part above the line.")
+    denominator: Part | Annotated[Parts, Field(max_length=1)] = Field(description="The part below the line.")
 
     def sides(self) -> list[str]:
         return [side if isinstance(side, str) else side[0] for side in (self.numerator, self.denominator)]
@@ -271,39 +271,39 @@ class AlphaTransform(Options):
 
 
 class NamedClosure(Closure):
-    name: Literal["closure"]
+    name: Literal["closure"] = Field(description="Proportions.")
 
 
 class NamedClr(Clr):
-    name: Literal["clr"]
+    name: Literal["clr"] = Field(description="Centred logratios.")
 
 
 class NamedAlr(Alr):
-    name: Literal["alr"]
+    name: Literal["alr"] = Field(description="Additive logratios.")
 
 
 class NamedIlr(Ilr):
-    name: Literal["ilr"]
+    name: Literal["ilr"] = Field(description="Isometric logratios.")
 
 
 class NamedPivot(Pivot):
-    name: Literal["pivot"]
+    name: Literal["pivot"] = Field(description="Pivot logratios.")
 
 
 class NamedPairwise(Pairwise):
-    name: Literal["pairwise"]
+    name: Literal["pairwise"] = Field(description="Pairwise logratios.")
 
 
 class NamedSlr(Slr):
-    name: Literal["slr"]
+    name: Literal["slr"] = Field(description="Logratios of sums of parts.")
 
 
 class NamedChiPower(ChiPower):
-    name: Literal["chipower"]
+    name: Literal["chipower"] = Field(description="The chiPower transform.")
 
 
 class NamedAlpha(AlphaTransform):
-    name: Literal["alpha"]
+    name: Literal["alpha"] = Field(description="The α-transformation.")
 
 
 LogratioBasis = Annotated[NamedClr | NamedAlr | NamedIlr | NamedPivot | NamedPairwise, Field(discriminator="name")]

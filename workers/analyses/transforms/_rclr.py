@@ -53,7 +53,7 @@ def rclr(request: DataRequest, run: Run) -> Steps[RclrResult]:
             "The nulls are meant: the rclr leaves zeros out. Do not read them as 0, which is a part at its sample's "
             "geometric mean. For a complete table, set `zeros` and use `transforms/clr`."
         )
-    if lone := data.keep_samples(positives == 1).samples:
+    if lone := data.samples_where(positives == 1):
         run.warn(f"Only one part is positive in {listing(lone)}, so its coordinate is 0 whatever its amount.")
     return RclrResult(
         summary=summary, coordinates=data.table(transforms.rclr(data.values)), parts=data.parts, n_zeros=n_zeros
