@@ -1,9 +1,10 @@
 """A large delimited text, kept as its bytes and the places of its cells. Its plain numbers are converted in blocks."""
 
 import csv
+import io
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,8 +21,11 @@ _NUMBER = r"^-?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?$"
 _GAP = "\0"
 _EXACT_DIGITS = 15
 _BATCH_CHARACTERS = 1 << 17
+_SCRATCH_BYTES = 4 << 20
 # From this many bytes on, a stretch is copied faster whole than byte by byte.
 _LONG_STRETCH = 50
+# Fewer cells than this are decoded faster one by one than together.
+_FEW_CELLS = 300
 
 
 def _translation(mark: str) -> bytes:
@@ -96,9 +100,13 @@ class PackedText:
 
     def texts(self, rows: Indices, columns: Indices) -> Strings:
         begins = self.starts[rows] + self.places[rows, columns]
-        ends = self.starts[rows] + self.places[rows, columns + 1]
-        content = self.content
-        return strings([content[begin:end].decode() for begin, end in zip(begins.tolist(), ends.tolist(), strict=True)])
+        lengths = self.starts[rows] + self.places[rows, columns + 1] - begins
+        if len(lengths) < _FEW_CELLS:
+            spans = zip(begins.tolist(), (begins + lengths).tolist(), strict=True)
+            return strings([self.content[begin:end].decode() for begin, end in spans])
+        joined = np.frombuffer(self._joined(begins, lengths), np.uint8)
+        gapped = np.insert(joined, np.cumsum(lengths)[:-1], ord(_GAP))
+        return strings(gapped.tobytes().decode().split(_GAP))
 
     def _joined(self, begins: Indices, lengths: Indices) -> bytes:
         """These stretches of the content, end to end."""
@@ -153,14 +161,15 @@ def _gapped(line: str, mark: str) -> str:
     return _GAP.join(cells) + rest.replace(mark, _GAP)
 
 
-def _batches(rows: Iterable[str]) -> Iterator[list[str]]:
-    batch: list[str] = []
+def _batches(rows: Iterable[bytes]) -> Iterator[list[bytes]]:
+    batch: list[bytes] = []
     size = 0
     for row in rows:
         batch.append(row)
         if (size := size + len(row)) > _BATCH_CHARACTERS:
             yield batch
-            batch, size = [], 0
+            batch = []
+            size = 0
     if batch:
         yield batch
 
@@ -173,45 +182,80 @@ def _stripped(content: bytes, offsets: Indices) -> tuple[bytes, Indices]:
     return stripped.to_pybytes()[: offsets[-1]], offsets
 
 
-def _packed(rows: list[str], width: int) -> tuple[bytes, NDArray[Any]]:
-    """The stripped cells of these rows end to end, and their places within each row."""
-    gapped = "".join([_GAP, *rows]).encode()
-    offsets: Indices = np.flatnonzero(np.frombuffer(gapped, np.uint8) == 0)
-    offsets -= np.arange(len(offsets))
+class _Batch(NamedTuple):
+    """The stripped cells of some rows end to end, their places within each row, and how many each row has."""
+
+    content: bytes
+    places: NDArray[Any]
+    widths: Indices
+
+
+def _padded(offsets: Indices, widths: Indices, width: int) -> Indices:
+    """The offsets with empty cells after each row that is short."""
+    if (widths == width).all():
+        return offsets
+    repeats = np.ones(len(offsets), np.intp)
+    repeats[np.cumsum(widths)] += width - widths
+    return np.repeat(offsets, repeats)
+
+
+def _packed(rows: list[bytes], width: int) -> _Batch:
+    gapped = _GAP.encode().join([b"", *rows, b""])
+    gaps = np.flatnonzero(np.frombuffer(gapped, np.uint8) == 0)
+    lengths = np.fromiter(map(len, rows), np.intp, len(rows))
+    widths = np.diff(np.searchsorted(gaps, np.cumsum(lengths + 1)), prepend=0)
+    offsets: Indices = gaps - np.arange(len(gaps))
     content = gapped.translate(None, _GAP.encode())
     longest = csv.field_size_limit()
-    if max(map(len, rows)) > longest and np.diff(offsets).max() > longest:
+    if lengths.max() > longest and np.diff(offsets).max() > longest:
         raise csv.Error("overlong cell")
     # As signed bytes, those of other characters than ASCII are below a space too.
     if np.frombuffer(content, np.int8).min() <= ord(" "):
         content, offsets = _stripped(content, offsets)
+    offsets = _padded(offsets, widths, width)
     starts = offsets[::width]
     places = np.zeros((len(rows), width + 1), np.min_scalar_type(np.diff(starts).max()))
     np.subtract(offsets[1:].reshape(-1, width), starts[:-1, None], out=places[:, 1:], casting="unsafe")
-    return content, places
+    return _Batch(content, places, widths)
+
+
+def _gathered(batches: Iterable[_Batch], width: int) -> tuple[PackedText, Indices]:
+    """The text and its rows' widths. The buffers grow in place, as joining the batches would take twice the memory."""
+    content = io.BytesIO()
+    places = io.BytesIO()
+    kind: np.dtype[Any] = np.dtype(np.uint8)
+    widths: list[Indices] = [np.zeros(0, np.intp)]
+    for batch in batches:
+        if batch.places.itemsize > kind.itemsize:
+            places = io.BytesIO(np.frombuffer(places.getvalue(), kind).astype(batch.places.dtype).tobytes())
+            places.seek(0, io.SEEK_END)
+            kind = batch.places.dtype
+        content.write(batch.content)
+        places.write(batch.places.astype(kind, copy=False).data)
+        widths.append(batch.widths)
+    by_row = np.frombuffer(places.getvalue(), kind).reshape(-1, width + 1)
+    lengths = by_row[:, -1].astype(np.int64)
+    return PackedText(content.getvalue(), np.cumsum(lengths) - lengths, by_row), np.concatenate(widths)
 
 
 def pack(lines: Iterable[str], mark: str, width: int, context: Context) -> Grid | None:
     """The grid of lines of at most `width` cells. None if it is empty, or if its quotes need the general parser."""
+    # Once glibc has freed a block this large, it keeps each batch's scratch memory for the next, which saves a fifth.
+    bytes(_SCRATCH_BYTES)
     numbers: list[int] = []
-    widths: list[int] = []
     skipped = set(context.options.skip_rows)
 
-    def padded() -> Iterator[str]:
+    def kept_rows() -> Iterator[bytes]:
         for number, line in enumerate(lines, 1):
             row = _gapped(line, mark)
             if number not in skipped and row.lstrip(_GAP + _SPACES):
                 numbers.append(number)
-                widths.append(row.count(_GAP) + 1)
-                yield row + _GAP * (width - widths[-1] + 1)
+                yield row.encode()
 
     try:
-        pieces = [_packed(batch, width) for batch in _batches(padded())]
+        store, widths = _gathered((_packed(batch, width) for batch in _batches(kept_rows())), width)
     except csv.Error:
         return None
-    if not pieces:
+    if not numbers:
         return None
-    places = np.concatenate([piece[1] for piece in pieces])
-    lengths = places[:, -1].astype(np.int64)
-    store = PackedText(b"".join(piece[0] for piece in pieces), np.cumsum(lengths) - lengths, places)
-    return Grid(cells_of(store, len(numbers), max(widths)), np.array(numbers), np.array(widths))
+    return Grid(cells_of(store, len(numbers), int(widths.max())), np.array(numbers), widths)

@@ -125,6 +125,14 @@ def _set_codes_aside(columns: Sequence[Column], context: Context) -> None:
         context.reading.notes.append(f"1: The file declares {listing(codes)} to be categories, and not parts.")
 
 
+def _common_type(columns: Sequence[NDArray[Any]]) -> np.dtype[Any]:
+    """Floats, or the smallest integers that hold a table of counts."""
+    are_counts = all(values.dtype.kind in "iu" and values.min(initial=0) >= 0 for values in columns)
+    if are_counts and (largest := max((int(values.max(initial=0)) for values in columns), default=0)) < 2**32:
+        return np.min_scalar_type(largest)
+    return np.dtype(np.float64)
+
+
 def typed_grid(columns: Sequence[Column], context: Context) -> Grid:
     """The grid of a data frame."""
     height = len(columns[0].values) if columns else 0
@@ -132,10 +140,11 @@ def typed_grid(columns: Sequence[Column], context: Context) -> Grid:
         raise unreadable("The table's columns differ in length. Save it again.")
     context.limits.check_shape(height, len(columns))
     numeric = [column.numeric for column in columns]
-    numbers = np.empty((height, sum(numeric)), order="F")
+    measured = [column.values for column in columns if column.numeric]
+    numbers = np.empty((height, len(measured)), _common_type(measured), order="F")
     labels: Strings = np.empty((height, len(columns) - sum(numeric)), StringDType())
-    for at, column in enumerate(column for column in columns if column.numeric):
-        numbers[:, at] = column.values
+    for at, values in enumerate(measured):
+        numbers[:, at] = values
     for at, column in enumerate(column for column in columns if not column.numeric):
         labels[:, at] = column.values
     _set_codes_aside(columns, context)
