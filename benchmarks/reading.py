@@ -5,6 +5,7 @@ the growth of that process's peak resident size, in multiples of the table as fl
 """
 
 import io
+import os
 import re
 import sys
 import tempfile
@@ -23,15 +24,21 @@ from benchmarks.measure import heading, introduce, row
 from tests.data import read
 
 
-def _resident(field: str) -> int:
-    return 1024 * int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0])
+def peak_resident(pid: int) -> int:
+    """In bytes."""
+    return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[0])
+
+
+def reset_peak(pid: int) -> int:
+    """Lower the process's peak to its present size, and give that."""
+    Path(f"/proc/{pid}/clear_refs").write_text("5")
+    return peak_resident(pid)
 
 
 def _measured(path: Path, with_pandas: bool) -> tuple[float, int]:
     """CPU seconds, and bytes."""
     data = path.read_bytes()
-    Path("/proc/self/clear_refs").write_text("5")
-    before = _resident("VmRSS")
+    before = reset_peak(os.getpid())
     start = time.process_time()
     if not with_pandas:
         read(data)
@@ -39,7 +46,7 @@ def _measured(path: Path, with_pandas: bool) -> tuple[float, int]:
         pd.read_parquet(io.BytesIO(data))
     else:
         pd.read_csv(io.BytesIO(data), index_col=0, sep="\t" if path.suffix == ".tsv" else ",")
-    return time.process_time() - start, _resident("VmHWM") - before
+    return time.process_time() - start, peak_resident(os.getpid()) - before
 
 
 def _text(table: pd.DataFrame, corner: str, delimiter: str) -> bytes:
@@ -49,7 +56,7 @@ def _text(table: pd.DataFrame, corner: str, delimiter: str) -> bytes:
     return f"{delimiter.join([corner, *table.columns])}\n".encode() + body.getvalue()
 
 
-def _files(height: int, width: int) -> Iterator[tuple[str, str, bytes]]:
+def large_files(height: int, width: int) -> Iterator[tuple[str, str, bytes]]:
     rng = np.random.default_rng(0)
     counts = pd.DataFrame(
         rng.negative_binomial(0.5, 0.5 / (0.5 + rng.lognormal(2, 1.5, width)), (height, width)),
@@ -69,7 +76,7 @@ def main(height: int = 4000, width: int = 4000) -> None:
     table_bytes = 8 * height * width
     pool = ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1)
     with tempfile.TemporaryDirectory() as folder, pool:
-        for title, suffix, data in _files(height, width):
+        for title, suffix, data in large_files(height, width):
             path = Path(folder, f"table{suffix}")
             path.write_bytes(data)
             seconds, peak = pool.submit(_measured, path, False).result()

@@ -23,19 +23,36 @@ def check_format(version: int) -> None:
         raise CodaError("unsupported-format", message)
 
 
-def pack(tree: Any) -> bytes:
-    """Serialize dicts, lists, scalars and numeric arrays. A scalar NaN becomes None."""
-    arrays = io.BytesIO()
+def _as_npy(array: Any) -> list[bytes | memoryview]:
+    """The header and the data. An array of objects has no bytes to view, and so is refused."""
+    array = np.ascontiguousarray(array)
+    header = io.BytesIO()
+    np.lib.format.write_array_header_1_0(header, np.lib.format.header_data_from_array_1_0(array))
+    return [header.getvalue(), array.reshape(-1).view(np.uint8).data]
+
+
+def _pieces(tree: Any) -> list[bytes | memoryview]:
+    """What `pack` joins. The arrays are not copied."""
+    arrays: list[bytes | memoryview] = []
+    size = 0
 
     def place(value: Any) -> Any:
+        nonlocal size
         if isinstance(value, np.generic):
             return value.item()
-        offset = arrays.tell()
-        np.lib.format.write_array(arrays, np.ascontiguousarray(value), allow_pickle=False)
+        offset = size
+        for piece in _as_npy(value):
+            arrays.append(piece)
+            size += len(piece)
         return {_ARRAY: offset}
 
     text = orjson.dumps(tree, default=place)
-    return b"".join([_HEADER.pack(b"CODA", FORMAT, len(text)), text, arrays.getbuffer()])
+    return [_HEADER.pack(b"CODA", FORMAT, len(text)), text, *arrays]
+
+
+def pack(tree: Any) -> bytes:
+    """Serialize dicts, lists, scalars and numeric arrays. A scalar NaN becomes None."""
+    return b"".join(_pieces(tree))
 
 
 def _restore(node: Any, stream: io.BytesIO, start: int) -> Any:

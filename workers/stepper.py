@@ -1,7 +1,5 @@
 """What a pool process does when it is woken: claim steps and run them until none is left."""
 
-import ctypes
-import gc
 import logging
 import os
 import time
@@ -13,6 +11,7 @@ from cachetools import LRUCache
 
 from coda_engine import __version__
 from coda_engine.errors import CodaError
+from workers._memory import return_freed_memory
 from workers._pool import Activity, Doing
 from workers.catalog import ANALYSES
 from workers.contract import Limits
@@ -38,13 +37,6 @@ def _patiently(action: Callable[..., T], *arguments: Any) -> T:
             if error.code == "storage-full" and time.monotonic() - start > FULL_SECONDS:
                 raise
             time.sleep(1 if error.code == "storage-full" else 0.2)
-
-
-def _return_freed_memory() -> None:
-    """Garbage, and the freed blocks that glibc keeps, would still count as this process's."""
-    gc.collect()
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
-        trim(0)
 
 
 class Stepper:
@@ -84,7 +76,7 @@ class Stepper:
             del self._executions[other]
         self._store.datasets.forget_frames(keep=job.datasets.values())
         if job.id != self._last_job and psutil.Process().memory_info().rss > self._limits.memory_bytes * _TIDY_SHARE:
-            _return_freed_memory()
+            return_freed_memory()
         self._last_job = job.id
         shared = any(other != job.id for other in self._executions)
         self._activity.tell(Doing.SEVERAL_JOBS if shared else Doing.ONE_JOB)

@@ -1,43 +1,23 @@
-"""The processes that read files, and the bounded queue before them."""
+"""Who reads an upload, a thread or a process, and the bounded queues before the processes."""
 
-import json
 import re
-import socket
-import subprocess
-import sys
-from dataclasses import asdict, dataclass
-from typing import IO
+from collections.abc import Callable
+from typing import IO, TypeVar
 
-import orjson
 from anyio import CapacityLimiter, to_thread
 
 from coda_engine.errors import CodaError
-from service._uploads import reading
-from service._uploads.link import Link
-from service.readers import ReadLimits, ReadOptions
+from service._uploads.process import Process
+from service._uploads.reading import Order, Read, read
+from service.readers import ReadLimits
 from service.settings import Settings
 
 # Plain text up to this size is read sooner than a process starts, so a thread reads it.
 TINY_BYTES = 256 << 10
 # Files up to this size have a process of their own, so that they need not wait for large ones.
 SMALL_BYTES = 2 << 20
-LONGEST_SECONDS = 900
 _CONTROL_BYTE = re.compile(rb"[\x00-\x08\x0e-\x1f]")
-
-
-@dataclass(frozen=True)
-class Order:
-    """The files of one upload, their size together, and how to read them."""
-
-    file: IO[bytes]
-    metadata: IO[bytes] | None
-    size: int
-    options: ReadOptions
-    dry_run: bool
-
-    @property
-    def files(self) -> list[IO[bytes]]:
-        return [self.file] if self.metadata is None else [self.file, self.metadata]
+T = TypeVar("T")
 
 
 def _content(file: IO[bytes]) -> bytes:
@@ -45,71 +25,39 @@ def _content(file: IO[bytes]) -> bytes:
     return file.read()
 
 
-class _Process:
-    """It ends by itself when its link closes."""
-
-    def __init__(self) -> None:
-        ours, theirs = socket.socketpair()
-        with theirs:
-            command = [sys.executable, "-P", "-m", reading.__name__, str(theirs.fileno())]
-            self._process = subprocess.Popen(command, stdin=subprocess.DEVNULL, pass_fds=[theirs.fileno()])
-        ours.settimeout(LONGEST_SECONDS)
-        self._link = Link(ours)
-
-    @property
-    def alive(self) -> bool:
-        return self._process.poll() is None
-
-    def stop(self) -> None:
-        self._process.kill()
-        self._process.wait()
-        self._link.close()
-
-    def read(self, order: Order, limits: ReadLimits) -> reading.Read:
-        options = order.options.model_dump(include=set(ReadOptions.model_fields), exclude_unset=True)
-        told = {"options": options, "limits": asdict(limits), "dry_run": order.dry_run}
-        # Not orjson, which refuses the integers over 64 bits that a query can hold.
-        self._link.send(json.dumps({**told, "has_metadata": order.metadata is not None}).encode())
-        for file in order.files:
-            self._link.send(_content(file))
-        answer = orjson.loads(self._link.receive())
-        if "description" not in answer:
-            raise CodaError(answer["code"], answer["message"], **answer["details"])
-        return reading.Read(answer["description"], self._link.receive())
-
-
 class _Lane:
     """Up to `size` processes, started when they are first needed, and up to `queue` uploads that wait for one."""
 
     def __init__(self, size: int, queue: int, limits: ReadLimits) -> None:
+        self.idle: list[Process] = []
         self._limiter = CapacityLimiter(size)
         self._places = size + queue
         self._limits = limits
-        self._idle: list[_Process] = []
 
-    async def read(self, order: Order) -> reading.Read:
+    async def read(self, order: Order, use: Callable[[Read], T]) -> T:
         if not self._places:
             raise CodaError("busy", "Too many files are waiting to be read. Send this one again shortly.")
         self._places -= 1
         try:
-            return await to_thread.run_sync(self._read, order, limiter=self._limiter)
+            return await to_thread.run_sync(self._read, order, use, limiter=self._limiter)
         finally:
             self._places += 1
 
-    def _take(self) -> _Process:
+    def _take(self) -> Process:
         while True:
             try:
-                process = self._idle.pop()
+                process = self.idle.pop()
             except IndexError:
-                return _Process()
+                return Process()
             if process.alive:
                 return process
             process.stop()
 
-    def _read(self, order: Order) -> reading.Read:
+    def _read(self, order: Order, use: Callable[[Read], T]) -> T:
         process = self._take()
         try:
-            return process.read(order, self._limits)
+            with process.reading(order, self._limits) as found:
+                return use(found)
         except (EOFError, OSError):
             process.stop()
             message = (
@@ -117,8 +65,13 @@ class _Lane:
                 "Split it, or export it again as CSV."
             )
             raise CodaError("unreadable-file", message) from None
+        except Exception as error:
+            if not isinstance(error, CodaError):
+                # The exchange may have broken off midway, and the next upload must not get this one's answer.
+                process.stop()
+            raise
         finally:
-            self._idle.append(process)
+            self.idle.append(process)
 
 
 class Readers:
@@ -130,11 +83,22 @@ class Readers:
         self._small = _Lane(1, settings.max_queued_uploads, self._limits)
         self._large = _Lane(settings.upload_processes, settings.max_queued_uploads, self._limits)
 
-    def _read_here(self, order: Order) -> reading.Read:
-        metadata = None if order.metadata is None else _content(order.metadata)
-        return reading.read(_content(order.file), metadata, order.options, self._limits, dry_run=order.dry_run)
+    def prepare(self) -> None:
+        """Have a process ready for the first large file. This forks, so call it before any thread has started."""
+        self._large.idle.append(Process(fork=True))
 
-    async def read(self, order: Order) -> reading.Read:
-        if order.size <= TINY_BYTES and not any(_CONTROL_BYTE.search(_content(file)) for file in order.files):
-            return await to_thread.run_sync(self._read_here, order, limiter=self._tiny)
-        return await (self._small if order.size <= SMALL_BYTES else self._large).read(order)
+    def _read_if_plain(self, order: Order) -> Read | None:
+        data = _content(order.file)
+        metadata = None if order.metadata is None else _content(order.metadata)
+        if _CONTROL_BYTE.search(data) or _CONTROL_BYTE.search(metadata or b""):
+            return None
+        description, pieces = read(data, metadata, order.options, self._limits, dry_run=order.dry_run)
+        return Read(description, b"".join(pieces))
+
+    async def read(self, order: Order, use: Callable[[Read], T]) -> T:
+        """Read the upload, and call `use` on it in a thread, while its content is still arriving."""
+        is_tiny = order.size <= TINY_BYTES
+        if is_tiny and (found := await to_thread.run_sync(self._read_if_plain, order, limiter=self._tiny)):
+            return await to_thread.run_sync(use, found)
+        lane = self._small if order.size <= SMALL_BYTES else self._large
+        return await lane.read(order, use)

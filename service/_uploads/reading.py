@@ -1,35 +1,40 @@
-"""One upload to what the store keeps of it. Run as a module, it does that for the process that started it."""
+"""One upload to what the store keeps of it."""
 
-import json
-import logging
-import os
-import signal
-import socket
-import sys
-from contextlib import suppress
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import IO, Any, NamedTuple
 
 import numpy as np
-import orjson
 from pydantic import ValidationError
-from threadpoolctl import threadpool_limits
 
-from coda_engine.errors import CodaError
-from service._uploads.link import Link
-from service.logs import configure_logging
-from service.problems import CRASH, invalid_json
+from service._uploads.link import Arriving
+from service.problems import invalid_json
 from service.readers import ReadLimits, ReadOptions, Upload, read_upload
-from workers.packing import pack
+from workers._stored_frames import pieces_of
 
-PREVIEW_ROWS, PREVIEW_COLUMNS = 8, 30
-log = logging.getLogger(__name__)
+PREVIEW_ROWS = 8
+PREVIEW_COLUMNS = 30
+
+
+@dataclass(frozen=True)
+class Order:
+    """The files of one upload, their size together, and how to read them."""
+
+    file: IO[bytes]
+    metadata: IO[bytes] | None
+    size: int
+    options: ReadOptions
+    dry_run: bool
+
+    @property
+    def files(self) -> list[IO[bytes]]:
+        return [self.file] if self.metadata is None else [self.file, self.metadata]
 
 
 class Read(NamedTuple):
-    """`packed` is the frame in its stored form; it is empty in a dry run."""
+    """`content` is the frame in its stored form; it is empty in a dry run."""
 
     description: dict[str, Any]
-    packed: bytes
+    content: bytes | Arriving
 
 
 def describe(upload: Upload, filename: str | None) -> dict[str, Any]:
@@ -58,50 +63,12 @@ def describe(upload: Upload, filename: str | None) -> dict[str, Any]:
     }
 
 
-def read(data: bytes, metadata: bytes | None, options: ReadOptions, limits: ReadLimits, *, dry_run: bool) -> Read:
+def read(
+    data: bytes, metadata: bytes | None, options: ReadOptions, limits: ReadLimits, *, dry_run: bool
+) -> tuple[dict[str, Any], list[bytes | memoryview]]:
+    """The description, and the pieces of the content."""
     try:
         upload = read_upload(data, options, limits, metadata)
     except ValidationError as error:
         raise invalid_json(error, data) from None
-    return Read(describe(upload, options.filename), b"" if dry_run else pack(upload.frame.as_tree()))
-
-
-def _refusal(error: Exception) -> CodaError:
-    if isinstance(error, MemoryError):
-        return CodaError("too-large", "The file needs more memory than the server has. Split it.")
-    if isinstance(error, CodaError):
-        return error
-    log.error("reading crashed", exc_info=error)
-    return CRASH
-
-
-def _answer(link: Link) -> None:
-    """Receive an order and its files, and send the description or the refusal, and then the packed frame."""
-    order = json.loads(link.receive())
-    data = link.receive()
-    metadata = link.receive() if order["has_metadata"] else None
-    try:
-        options = ReadOptions(**order["options"])
-        found = read(data, metadata, options, ReadLimits(**order["limits"]), dry_run=order["dry_run"])
-        answer = orjson.dumps({"description": found.description})
-    except Exception as error:
-        refusal = _refusal(error)
-        link.send(orjson.dumps({"code": refusal.code, "message": str(refusal), "details": refusal.details}))
-    else:
-        link.send(answer)
-        link.send(found.packed)
-
-
-def _serve(link: Link) -> None:
-    """Answer until the API is gone, however it went."""
-    configure_logging("warning")
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    os.nice(5)
-    threadpool_limits(1)
-    with suppress(EOFError, OSError):
-        while True:
-            _answer(link)
-
-
-if __name__ == "__main__":
-    _serve(Link(socket.socket(fileno=int(sys.argv[1]))))
+    return describe(upload, options.filename), [] if dry_run else pieces_of(upload.frame)

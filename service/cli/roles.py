@@ -36,10 +36,13 @@ def run_api(settings: Settings) -> None:
     import uvicorn
     from threadpoolctl import threadpool_limits
 
-    from service.app import create_app
     from service.context import Context
 
     context = Context(settings, _start(settings))
+    # Before the routes are loaded, which the reading process has no use for.
+    context.readers.prepare()
+    from service.app import create_app
+
     if settings.redis_dir:
         context.store.connection.disk = Disk(settings.redis_dir, settings.min_free_disk)
     threadpool_limits(1)

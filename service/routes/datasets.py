@@ -16,8 +16,7 @@ from starlette.datastructures import UploadFile
 from coda_engine.errors import CodaError
 from service._bodies import CHUNK_BYTES, Body, no_room
 from service._openapi import REFERENCE
-from service._uploads.readers import Order
-from service._uploads.reading import PREVIEW_COLUMNS, PREVIEW_ROWS, describe
+from service._uploads.reading import PREVIEW_COLUMNS, PREVIEW_ROWS, Order, describe
 from service.context import AppContext, Context, IdempotencyKey, Owner
 from service.problems import documented
 from service.readers import Reading, ReadOptions
@@ -186,8 +185,9 @@ async def _store(context: Context, owner: str, order: Order, retention: float, k
     if idempotency and (earlier := await run_in_threadpool(datasets.earlier, owner, idempotency)):
         return earlier
     await run_in_threadpool(context.store.connection.require_room)
-    found = await context.readers.read(order)
-    return await run_in_threadpool(datasets.add_packed, owner, found.packed, found.description, retention, idempotency)
+    return await context.readers.read(
+        order, lambda found: datasets.add_packed(owner, found.content, found.description, retention, idempotency)
+    )
 
 
 @router.post(
@@ -207,8 +207,8 @@ async def upload_dataset(
     """Read a table in any supported format, as a multipart file or as the body itself."""
     async with _order(request, query) as order:
         if query.dry_run:
-            found = await context.readers.read(order)
-            unstored = {"id": None, "created": None, "expires": None, **found.description}
+            description = await context.readers.read(order, lambda found: found.description)
+            unstored = {"id": None, "created": None, "expires": None, **description}
             return Response(as_json(unstored), media_type="application/json")
         retention = 0 if query.keep else context.settings.dataset_retention
         return _created(await _store(context, owner, order, retention, idempotency_key), context)

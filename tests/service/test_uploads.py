@@ -1,25 +1,31 @@
 """Large, slow and stalled uploads leave the service answering."""
 
 import gzip
+import io
 import socket
 from concurrent.futures import ThreadPoolExecutor
 
+import anyio
+import numpy as np
 import psutil
 import pytest
 
+from coda_engine.errors import CodaError
+from service._uploads.readers import Readers
+from service._uploads.reading import Order
+from service.readers import ReadOptions
+from service.settings import Settings
 from tests.data import compositions, inline
 from tests.harness import eventually
 from tests.jobs import QUICK
+from workers._stored_frames import frame_of, pieces_of
+from workers.frame import Frame, numbered
 
 MEBIBYTE = 1 << 20
 SMALL = b"id,a,b\nS1,1,2\nS2,3,1\n"
 LARGE = b"id,a,b,c\n" + b"".join(
     b"sample_%07d,%d.25,17.5,%d.125\n" % (n, n % 97 + 1, n % 89 + 1) for n in range(70_000)
 )
-
-
-def readers_of(server):
-    return [child for child in server.role("api").children() if "service._uploads.reading" in child.cmdline()]
 
 
 def announce(server, size):
@@ -41,7 +47,7 @@ def held_readers(tight_server):
     """Both of the server's reading processes, stopped, so that every upload to them lasts as long as a test likes."""
     for content in (LARGE, gzip.compress(SMALL)):
         tight_server.client.upload(content)
-    readers = readers_of(tight_server)
+    readers = tight_server.role("api").children()
     for reader in readers:
         reader.suspend()
     yield readers
@@ -95,3 +101,38 @@ def test_stalled_bodies_go_to_disk_fill_no_more_than_their_room_and_time_out(tig
         assert client.post("/v1/transforms/clr", json={"data": inline(compositions(2, 2))}).is_success
         assert connection.recv(100).startswith(b"HTTP/1.1 408")
     assert has_room(tight_server, 39 * MEBIBYTE)
+
+
+def test_a_store_that_refuses_midway_leaves_the_reader_fit_for_the_next_upload():
+    def refuse(found):
+        found.content.read(10)
+        raise CodaError("storage-full", "Full.")
+
+    async def upload(content, use):
+        return await readers.read(Order(io.BytesIO(content), None, len(content), ReadOptions(), False), use)
+
+    async def both():
+        with pytest.raises(CodaError, match="Full"):
+            await upload(gzip.compress(b"id,x,y\nS1,7,8\nS2,9,6\n"), refuse)
+        return await upload(gzip.compress(SMALL), lambda found: frame_of(found.content.read(len(found.content))))
+
+    readers = Readers(Settings())
+    before = set(psutil.Process().children())
+    frame = anyio.run(both)
+    [reader] = set(psutil.Process().children()) - before
+    reader.kill()
+    reader.wait()
+    assert (frame.parts, frame.values.tolist()) == (["a", "b"], [[1, 2], [3, 1]])
+
+
+@pytest.mark.parametrize(
+    ("last", "bytes_a_cell"),
+    [(255, 1), (256, 2), (2**32 - 1, 4), (2**32, 8), (0.5, 8), (-1, 8), (-0.0, 8), (np.nan, 8), (np.inf, 8)],
+)
+def test_counts_are_stored_small_and_every_table_comes_back_bit_for_bit(last, bytes_a_cell):
+    values = np.ones((400, 200))
+    values[-1, -1] = last
+    frame = Frame(numbered(400), numbered(200), values)
+    stored = b"".join(pieces_of(frame))
+    assert len(stored) // values.size == bytes_a_cell
+    assert frame_of(stored).values.tobytes() == values.tobytes()

@@ -1,7 +1,9 @@
 """The link to Redis, and what datasets and jobs share: blobs, records, idempotency and paging."""
 
 import hashlib
+import io
 import logging
+import math
 import secrets
 import time
 from collections.abc import Callable, Iterator
@@ -21,6 +23,7 @@ from workers.packing import FORMAT, check_format
 from workers.store._address import Address
 from workers.store._causes import cause_of
 from workers.store._disk import Disk
+from workers.store._stream import Stream
 
 QUEUE = "coda:doorbell"
 CHUNK_BYTES = 8 << 20
@@ -171,14 +174,15 @@ class Connection:
         if holding < needed:
             raise self.redis.unavailable("Too few replicas of Redis answer to keep new data safe. Try again shortly.")
 
-    def put_blob(self, data: bytes) -> str:
+    def put_blob(self, data: bytes | Stream) -> str:
         """Store bytes in chunks. They expire unless a record takes them."""
-        chunks, view = range(0, len(data), CHUNK_BYTES), memoryview(data)
-        blob = f"{secrets.token_hex(12)}.{len(chunks)}"
+        source = io.BytesIO(data) if isinstance(data, bytes | bytearray | memoryview) else data
+        n_chunks = math.ceil(len(data) / CHUNK_BYTES)
+        blob = f"{secrets.token_hex(12)}.{n_chunks}"
         try:
-            for index, start in enumerate(chunks):
-                self._write_chunk([f"coda:blob:{blob}"], [index, view[start : start + CHUNK_BYTES], UNCLAIMED_SECONDS])
-        except Unavailable:
+            for index in range(n_chunks):
+                self._write_chunk([f"coda:blob:{blob}"], [index, source.read(CHUNK_BYTES), UNCLAIMED_SECONDS])
+        except Exception:
             self.drop_blob(blob)
             raise
         return blob
@@ -228,7 +232,7 @@ class Connection:
         self,
         kind: Kind,
         owner: str,
-        content: bytes,
+        content: bytes | Stream,
         fields: Fields,
         idempotency: Idempotency | None,
         held: tuple[str, ...] = (),

@@ -9,8 +9,9 @@ from typing import Any
 import orjson
 from cachetools import LRUCache
 
+from workers._stored_frames import frame_of, pieces_of
 from workers.frame import Frame
-from workers.packing import pack, unpack
+from workers.store._stream import Stream
 from workers.store.connection import Connection, Fields, Idempotency, Page, moment
 
 CACHE_BYTES = 512 << 20
@@ -41,18 +42,24 @@ class Datasets:
     """A retention of 0 keeps a dataset for good."""
 
     def __init__(self, connection: Connection) -> None:
-        self._connection, self._lock = connection, threading.Lock()
+        self._connection = connection
+        self._lock = threading.Lock()
         self._frames: LRUCache[str, Frame] = LRUCache(CACHE_BYTES, _bytes_of)
 
     def add(
         self, owner: str, frame: Frame, description: dict[str, Any], retention: float, idempotency: Idempotency | None
     ) -> Dataset:
-        return self.add_packed(owner, pack(frame.as_tree()), description, retention, idempotency)
+        return self.add_packed(owner, b"".join(pieces_of(frame)), description, retention, idempotency)
 
     def add_packed(
-        self, owner: str, content: bytes, description: dict[str, Any], retention: float, idempotency: Idempotency | None
+        self,
+        owner: str,
+        content: bytes | Stream,
+        description: dict[str, Any],
+        retention: float,
+        idempotency: Idempotency | None,
     ) -> Dataset:
-        """As `add`, for a frame that is already packed: `content` is `pack(frame.as_tree())`."""
+        """As `add`, for a frame that is already in its stored form."""
         fields = {"description": orjson.dumps(description).decode()}
         stored = self._connection.create(
             "dataset", owner, content, fields, idempotency, retention=round(1000 * retention)
@@ -74,7 +81,7 @@ class Datasets:
         with self._lock:
             frame = self._frames.get(blob)
         if frame is None:
-            frame = Frame(**unpack(self._connection.get_blob(blob)))
+            frame = frame_of(self._connection.get_blob(blob))
             if _bytes_of(frame) <= CACHE_BYTES:
                 with self._lock:
                     self._frames[blob] = frame
