@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.measure import best_time, heading, introduce, peak_megabytes, row
 from coda_engine import abundance
 from coda_engine.arrays import Array
+from coda_engine.corrections import adjust
 from tests.data import shared
 from tests.reference.abundance import sequenced
 
@@ -18,7 +19,7 @@ def measure(name: str, target: str, work: Callable[[], Any]) -> None:
 
 
 def linda(x: Array, design: Array, subjects: Any) -> Array:
-    return abundance.adjust(abundance.linda(x, design, subjects=subjects).p_value)
+    return adjust(abundance.linda(x, design, subjects=subjects).p_value)
 
 
 def main() -> None:

@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.special import fdtrc
+from scipy.special import fdtrc, stdtr
 
-from coda_engine import checks
-from coda_engine.arrays import Array, Indices, centred, leading_signs
+from coda_engine._blocks import Blocks
+from coda_engine.arrays import Array, centred, leading_signs
 
 # A column of length 1 that adds less than this to a basis follows from the others.
 _INDEPENDENT = 1e-8
@@ -40,6 +39,11 @@ def squares(values: Array) -> float:
     return float(np.einsum("ij,ij->", values, values))
 
 
+def t_test(values: Array, errors: Array, df: Array) -> Array:
+    """Two-sided p-values; NaN where the standard error is 0."""
+    return np.asarray(2 * stdtr(df, -np.abs(values) / np.where(errors > 0, errors, np.nan)))
+
+
 def leading_axes(points: Array, count: int) -> tuple[Array, Array]:
     """Principal coordinates of centred rows, and the unit axes; a dimension that does not exist is all zeros."""
     wide = points.shape[1] > points.shape[0]
@@ -49,36 +53,6 @@ def leading_axes(points: Array, count: int) -> tuple[Array, Array]:
     axes = np.zeros((points.shape[1], count))
     axes[:, : len(kept)] = found * leading_signs(found)
     return points @ axes, axes
-
-
-class Blocks:
-    """Samples that share a code: subjects, strata or groups. `codes` count from 0."""
-
-    def __init__(self, codes: ArrayLike, size: int) -> None:
-        checks.option(np.shape(codes) == (size,), "Groups, subjects and strata need one code per sample.")
-        found = np.unique(np.asarray(codes), return_index=True, return_inverse=True, return_counts=True)
-        self.first: Indices = found[1]
-        self.codes: Indices = found[2]
-        self.sizes: Indices = found[3]
-
-    def __len__(self) -> int:
-        return len(self.sizes)
-
-    def sums(self, values: Array) -> Array:
-        ordered = values[np.argsort(self.codes, kind="stable")]
-        return np.asarray(np.add.reduceat(ordered, np.cumsum(self.sizes) - self.sizes))
-
-    def means(self, values: Array) -> Array:
-        return self.sums(values) / self.sizes[:, None]
-
-    def deviations(self, values: Array) -> Array:
-        return np.asarray(values - self.means(values)[self.codes])
-
-
-def repeated(subjects: ArrayLike | None, size: int) -> Blocks | None:
-    """The subjects, unless none of them has two samples."""
-    blocks = None if subjects is None else Blocks(subjects, size)
-    return blocks if blocks is not None and len(blocks) < size else None
 
 
 @dataclass(frozen=True)

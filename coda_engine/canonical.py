@@ -242,9 +242,8 @@ def link_quality(data: Whitened, variates: Array, correlations: Array) -> tuple[
     rays = data.root @ (data.scores.T @ variates) / np.sqrt(len(variates) - 1)
     first, second = np.triu_indices(len(rays), 1)
     variances = squared_differences(data.root @ data.root.T)[first, second]
-    shares = (rays[first] - rays[second]) ** 2 / np.where(variances > 1e-14 * variances.max(), variances, np.nan)[
-        :, None
-    ]
+    variances[variances <= 1e-14 * variances.max()] = np.nan
+    shares = (rays[first] - rays[second]) ** 2 / variances[:, None]
     return shares.sum(axis=1), shares @ correlations**2
 
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import fdtrc, softmax
 
 from coda_engine import checks, resampling
+from coda_engine._blocks import Blocks
 from coda_engine.arrays import NEGLIGIBLE, Array, Indices, leading_signs
 from coda_engine.errors import CodaError, DataError
 from coda_engine.transforms import clr
@@ -148,10 +149,10 @@ def _effective_sizes(residuals: Array, groups: Indices, subjects: Indices) -> tu
     The correlation within subjects is taken along each principal direction, and the largest quarter counts: distances
     are dominated by the directions that are estimated worst.
     """
-    cells = resampling.members(subjects * (groups.max() + 1) + groups)
-    counts, sums = np.array([len(rows) for rows in cells]), np.array([residuals[rows].sum(axis=0) for rows in cells])
+    cells = Blocks(subjects * (groups.max() + 1) + groups, len(groups))
+    sums = cells.sums(residuals)
     sizes, dimensions = np.bincount(groups), residuals.shape[1]
-    n_pairs = counts @ (counts - 1)
+    n_pairs = cells.sizes @ (cells.sizes - 1)
     products = sums.T @ sums - residuals.T @ residuals
     correlations = np.clip(np.linalg.eigvalsh(products) / max(n_pairs, 1), 0, 1)
     correlation = correlations[-max(1, dimensions // 4) :].mean()

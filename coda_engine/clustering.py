@@ -10,6 +10,7 @@ from coda_engine import checks
 from coda_engine._weights import part_masses, sample_masses
 from coda_engine.arrays import Array, Indices, centred, chunks, first_maximum, narrow, thin_svd
 from coda_engine.description import double_centred, part_points
+from coda_engine.resampling import coded
 from coda_engine.transforms import closure
 from coda_engine.transforms.balances import helmert
 
@@ -50,8 +51,7 @@ class Tree:
         for step, (left, right) in enumerate(self.merges[: size - clusters].tolist()):
             joined.merge(left, size + step)
             joined.merge(right, size + step)
-        numbers: dict[int, int] = {}
-        return [numbers.setdefault(joined[leaf], len(numbers) + 1) for leaf in range(size)]
+        return [code + 1 for code in coded(joined[leaf] for leaf in range(size)).tolist()]
 
 
 def _tree_from_leaves(pairs: list[tuple[int, int]], heights: Array) -> Tree:
@@ -69,7 +69,9 @@ def _tree_from_leaves(pairs: list[tuple[int, int]], heights: Array) -> Tree:
 
 def _weighted_ward(points: Array, masses: Array) -> Tree:
     """The nearest-neighbour chain, since SciPy's Ward takes no masses."""
-    points, masses, alive = points.copy(), masses.copy(), np.ones(len(points), dtype=bool)
+    points = points.copy()
+    masses = masses.copy()
+    alive = np.ones(len(points), dtype=bool)
     found: list[tuple[float, int, int]] = []
     chain: list[int] = []
     while len(found) < len(points) - 1:
@@ -82,7 +84,8 @@ def _weighted_ward(points: Array, masses: Array) -> Tree:
         if len(chain) < 2 or costs[nearest] < costs[chain[-2]] * (1 - 1e-12):
             chain.append(nearest)
             continue
-        other, chain = chain[-2], chain[:-2]
+        other = chain[-2]
+        del chain[-2:]
         found.append((float(costs[other]), here, other))
         points[here] += offsets[other] * masses[other] / (masses[here] + masses[other])
         masses[here] += masses[other]

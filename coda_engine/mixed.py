@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import stdtr, stdtrit
+from scipy.special import stdtrit
 
 from coda_engine import checks
+from coda_engine._blocks import Blocks, repeated
+from coda_engine._linear import t_test
 from coda_engine.arrays import NEGLIGIBLE, Array, Indices, chunks
 from coda_engine.errors import CodaError
 
@@ -34,8 +36,7 @@ class LinearFit:
     @property
     def p_values(self) -> Array:
         """Two-sided t tests of the coefficients; NaN where the error is 0."""
-        errors = np.where(self.standard_errors > 0, self.standard_errors, np.nan)
-        return np.asarray(2 * stdtr(self.df, -np.abs(self.coefficients) / errors))
+        return t_test(self.coefficients, self.standard_errors, self.df)
 
     def margins(self, level: float = 0.95) -> Array:
         """Half the width of each coefficient's confidence interval."""
@@ -68,10 +69,9 @@ def _basis(design: ArrayLike, size: int) -> _Basis:
 class _Subjects:
     """The design, split into its parts within and between subjects. Subjects of one size share every weight."""
 
-    def __init__(self, subjects: ArrayLike, columns: Array) -> None:
-        checks.option(np.shape(subjects) == (len(columns),), "`subjects` needs one code per sample.")
-        _, self.codes, self.counts = np.unique(np.asarray(subjects), return_inverse=True, return_counts=True)
-        self.sizes, self.n_of_size = np.unique(self.counts, return_counts=True)
+    def __init__(self, blocks: Blocks, columns: Array) -> None:
+        self.blocks = blocks
+        self.sizes, self.n_of_size = np.unique(blocks.sizes, return_counts=True)
         self.within, between = self.split(columns)
         self.between = self.by_size(between)
         self.within_gram = self.within.T @ self.within
@@ -80,20 +80,19 @@ class _Subjects:
 
     def split(self, values: Array) -> tuple[Array, Array]:
         """Deviations from the subjects' means, and those means times the root of the subject's size."""
-        starts = np.cumsum(self.counts) - self.counts
-        means = np.add.reduceat(values[np.argsort(self.codes, kind="stable")], starts) / self.counts[:, None]
-        return values - means[self.codes], means * np.sqrt(self.counts)[:, None]
+        means = self.blocks.means(values)
+        return values - means[self.blocks.codes], means * np.sqrt(self.blocks.sizes)[:, None]
 
     def by_size(self, rows: Array) -> list[Array]:
-        return [rows[self.counts == size] for size in self.sizes]
+        return [rows[self.blocks.sizes == size] for size in self.sizes]
 
     def require_estimable(self) -> None:
         """Refuse a design that leaves no degrees of freedom to one of the two variances."""
         varying = int((np.linalg.eigvalsh(self.within_gram) > NEGLIGIBLE).sum())
-        within_df = len(self.codes) - len(self.counts) - varying
+        within_df = len(self.within) - len(self.blocks) - varying
         if within_df >= self.residual_df:
             message = (
-                f"The terms account for every difference between the {len(self.counts)} subjects, so the variation "
+                f"The terms account for every difference between the {len(self.blocks)} subjects, so the variation "
                 "between subjects cannot be estimated. Add subjects, or leave out a term that identifies them."
             )
             raise CodaError("too-few-samples", message)
@@ -215,20 +214,18 @@ def _add_random_intercept(fit: LinearFit, which: Indices, reml: _Reml, to_design
     fit.subject_sd[which] = np.sqrt(variance * ratios)
 
 
-def _repeated(subjects: ArrayLike | None, basis: _Basis) -> _Subjects | None:
+def _estimable_subjects(subjects: ArrayLike | None, basis: _Basis) -> _Subjects | None:
     """The subjects, unless none of them has two samples."""
-    if subjects is None:
+    if (blocks := repeated(subjects, len(basis.columns))) is None:
         return None
-    found = _Subjects(subjects, basis.columns)
-    if found.sizes.max() == 1:
-        return None
+    found = _Subjects(blocks, basis.columns)
     found.require_estimable()
     return found
 
 
 def check_design(design: ArrayLike, subjects: ArrayLike | None = None) -> None:
     """Raise what `fit_linear` would for this design, without fitting anything."""
-    _repeated(subjects, _basis(design, len(np.asarray(design))))
+    _estimable_subjects(subjects, _basis(design, len(np.asarray(design))))
 
 
 def fit_linear(responses: ArrayLike, design: ArrayLike, subjects: ArrayLike | None = None) -> LinearFit:
@@ -246,7 +243,7 @@ def fit_linear(responses: ArrayLike, design: ArrayLike, subjects: ArrayLike | No
     """
     y = checks.finite(responses)
     basis = _basis(design, len(y))
-    repeated = _repeated(subjects, basis)
+    grouping = _estimable_subjects(subjects, basis)
     size, n_columns = basis.columns.shape
     projected = basis.columns.T @ y
     squares = np.empty(y.shape[1])
@@ -261,11 +258,11 @@ def fit_linear(responses: ArrayLike, design: ArrayLike, subjects: ArrayLike | No
         residual_sd=residual_sd,
         subject_sd=np.zeros(y.shape[1]),
     )
-    if repeated is not None:
+    if grouping is not None:
         inexact = np.flatnonzero(squares)
-        width = size + n_columns * (n_columns + len(repeated.sizes))
+        width = size + n_columns * (n_columns + len(grouping.sizes))
         for run in chunks(len(inexact), width, 1 << 19):
             which = inexact[run]
             residuals = y[:, which] - basis.columns @ projected[:, which]
-            _add_random_intercept(fit, which, _Reml(repeated, residuals), basis.to_design)
+            _add_random_intercept(fit, which, _Reml(grouping, residuals), basis.to_design)
     return fit

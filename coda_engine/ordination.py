@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from coda_engine import checks
+from coda_engine._blocks import Blocks
 from coda_engine._weights import part_masses, sample_masses
 from coda_engine.arrays import Array, Indices, Seed, chunks, thin_svd
 from coda_engine.outliers import Scatter
@@ -146,10 +147,9 @@ def mean_ellipse(
         covariance = np.cov(points.T, bias=True)
         statistics = _resampled_points(points - center, replicates, rng)
     else:
-        codes = np.arange(len(points)) if subjects is None else np.unique(subjects, return_inverse=True)[1]
-        sums = np.zeros((codes.max() + 1, 3))
-        np.add.at(sums, codes, weights[:, None] * np.column_stack([points - center, np.ones(len(points))]))
-        totals, masses = sums[:, :2], sums[:, 2]
+        blocks = Blocks(np.arange(len(points)) if subjects is None else subjects, len(points))
+        totals = blocks.sums(weights[:, None] * (points - center))
+        masses = blocks.sums(weights)
         covariance = totals.T @ totals
         statistics = _resampled_subjects(totals, masses, replicates, rng)
     variances, axes = np.linalg.eigh(covariance)

@@ -1,8 +1,21 @@
 """The one source of permutations and resamples. Strata and subjects are given as one integer code per sample."""
 
+from collections.abc import Hashable, Iterable
+
 import numpy as np
 
 from coda_engine.arrays import Array, Indices, permutations
+
+
+def coded(labels: Iterable[Hashable]) -> Indices:
+    """Codes from 0, in order of appearance. None is a gap, and each gap gets a code of its own.
+
+    >>> coded(["b", None, "a", "b", None])
+    array([0, 1, 2, 0, 3])
+    """
+    code: dict[Hashable, int] = {}
+    keys = (object() if label is None else label for label in labels)
+    return np.array([code.setdefault(key, len(code)) for key in keys], dtype=np.intp)
 
 
 def members(codes: Indices) -> list[Indices]:

@@ -2,16 +2,5 @@
 
 from coda_engine.abundance.dirichlet import AldexFit, AldexSampler, aldex, require_counts
 from coda_engine.abundance.linear import Changes, ancom_bc, linda
-from coda_engine.corrections import Correction, adjust
 
-__all__ = [
-    "AldexFit",
-    "AldexSampler",
-    "Changes",
-    "Correction",
-    "adjust",
-    "aldex",
-    "ancom_bc",
-    "linda",
-    "require_counts",
-]
+__all__ = ["AldexFit", "AldexSampler", "Changes", "aldex", "ancom_bc", "linda", "require_counts"]

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import stdtr, stdtrit
+from scipy.special import stdtrit
 
 from coda_engine import checks
+from coda_engine._linear import t_test, without
 from coda_engine.abundance._bias import mixture_bias, mode
 from coda_engine.arrays import Array, centred
 from coda_engine.errors import CodaError
@@ -32,8 +33,7 @@ class Changes:
     @property
     def p_value(self) -> Array:
         """Two-sided; NaN for a part that the design fits exactly."""
-        errors = np.where(self.standard_error > 0, self.standard_error, np.nan)
-        return np.asarray(2 * stdtr(self.df, -np.abs(self.log2_fold_change) / errors))
+        return t_test(self.log2_fold_change, self.standard_error, self.df)
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """Each part's own confidence limits. They take the bias as known."""
@@ -80,7 +80,7 @@ def _sample_weights(design: Array, column: int) -> Array:
     """The weights of the samples in one least-squares coefficient: what the other columns leave of its own."""
     columns = centred(design)
     others = np.linalg.qr(np.delete(columns, column, axis=1))[0]
-    own = columns[:, column] - others @ (others.T @ columns[:, column])
+    own = without(columns[:, column], others)
     return np.asarray(own / (own @ own))
 
 

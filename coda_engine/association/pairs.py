@@ -275,9 +275,11 @@ class PairScan:
         """The best pairs of all blocks, measured again from the data, with false discoveries held at `level`."""
         n_parts, size = self.z.shape
         cells = np.concatenate([block.cells for block in blocks])
-        first, second = np.divmod(cells[smallest(np.concatenate([b.scores for b in blocks]), self.top)], n_parts)
-        a, b = self.z[first].T * np.sqrt(size - 1), self.z[second].T * np.sqrt(size - 1)
-        found = measure(a + (a + b) / (n_parts - 2), b + (a + b) / (n_parts - 2), 1, 1, n_parts - 2)
+        best = smallest(np.concatenate([block.scores for block in blocks]), self.top)
+        first, second = np.divmod(cells[best], n_parts)
+        first_clr, second_clr = (self.z[parts].T * np.sqrt(size - 1) for parts in (first, second))
+        rest_clr = -(first_clr + second_clr) / (n_parts - 2)
+        found = measure(first_clr - rest_clr, second_clr - rest_clr, 1, 1, n_parts - 2)
         tested = np.where(found.negative, np.nan, found.slope_r_squared)
         levels, above, q = self._false_discovery(blocks)
         slope_p = p_from_r_squared(tested, 1, size - 2)

@@ -1,6 +1,12 @@
 """How close a transform comes to logratios: isometry of the samples and coherence of the parts (Greenacre)."""
 
-from coda_engine.chipower.coherence import Coherence, PartTransform, draw_subcomposition, subcomposition_sizes
+from coda_engine.chipower.coherence import (
+    Coherence,
+    PartTransform,
+    check_coherence,
+    draw_subcomposition,
+    subcomposition_sizes,
+)
 from coda_engine.chipower.isometry import Isometry, Reference, isometry, power_curve, procrustes
 
 __all__ = [
@@ -8,6 +14,7 @@ __all__ = [
     "Isometry",
     "PartTransform",
     "Reference",
+    "check_coherence",
     "draw_subcomposition",
     "isometry",
     "power_curve",

@@ -48,6 +48,20 @@ def draw_subcomposition(rng: np.random.Generator, size: int, odds: Array, kept: 
     return np.sort(np.argpartition(arrival, size - 1)[:size])
 
 
+def _checked(x: ArrayLike, transform: PartTransform) -> Array:
+    table = closure(x if transform.power > 0 else checks.positive(x))
+    checks.enough_samples(table, 3, "Coherence")
+    checks.varying(table)
+    if transform.chi_exponent:
+        checks.present(table)
+    return table
+
+
+def check_coherence(x: ArrayLike, transform: PartTransform) -> None:
+    """Raise what `Coherence` would for this table, without preparing it."""
+    _checked(x, transform)
+
+
 class Coherence:
     """Compares subcompositions with the full composition under one transform.
 
@@ -60,11 +74,7 @@ class Coherence:
     """
 
     def __init__(self, x: ArrayLike, transform: PartTransform) -> None:
-        table = closure(x if transform.power > 0 else checks.positive(x))
-        checks.enough_samples(table, 3, "Coherence")
-        checks.varying(table)
-        if transform.chi_exponent:
-            checks.present(table)
+        table = _checked(x, transform)
         self.transform = transform
         self.abundance: Array = table.mean(axis=0)
         self._closed = np.ascontiguousarray(table.T)
@@ -80,9 +90,9 @@ class Coherence:
             return np.ones(powered.shape[1])
         ones = np.ones(len(powered))
         with np.errstate(divide="ignore"):
-            return np.asarray(
-                1 / (ones @ powered) if self.transform.close else (ones @ closed) ** -self.transform.power
-            )
+            if self.transform.close:
+                return np.asarray(1 / (ones @ powered))
+            return np.asarray((ones @ closed) ** -self.transform.power)
 
     def _geometry(self, powered: Array, scale: Array) -> Array:
         """Transform in place and centre over the samples."""

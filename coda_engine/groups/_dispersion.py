@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from coda_engine import checks, resampling
-from coda_engine._linear import Blocks, Errors, repeated, with_intercept, without
+from coda_engine._blocks import Blocks, repeated
+from coda_engine._linear import Errors, with_intercept, without
 from coda_engine.arrays import Array, Seed, centred
 from coda_engine.errors import CodaError
 from coda_engine.groups._layers import Layer, Tally

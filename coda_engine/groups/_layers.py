@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from coda_engine import checks, resampling
-from coda_engine._linear import Blocks, Errors, basis_of, squares, standardized, with_intercept, without
+from coda_engine._blocks import Blocks
+from coda_engine._linear import Errors, basis_of, squares, standardized, with_intercept, without
 from coda_engine.arrays import Array, Indices, chunks
 
 Tests = Literal["marginal", "sequential"]

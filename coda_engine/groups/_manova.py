@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from scipy.special import fdtrc
 
 from coda_engine import checks, resampling
-from coda_engine._linear import repeated, squares, without
+from coda_engine._blocks import repeated
+from coda_engine._linear import squares, without
 from coda_engine.arrays import Array, Mask, centred
 from coda_engine.errors import CodaError
 from coda_engine.groups._layers import Layer, Tests, between_subjects, checked_terms, within_subjects

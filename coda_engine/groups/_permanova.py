@@ -6,16 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from coda_engine import checks, resampling
-from coda_engine._linear import Blocks, repeated, squares
+from coda_engine._blocks import Blocks, repeated
+from coda_engine._linear import squares
 from coda_engine.arrays import Array, Indices, Mask, Seed, centred, narrow
 from coda_engine.groups._layers import Layer, Tally, Tests, between_subjects, checked_terms
 
 
 def _strata_of_subjects(subjects: Blocks, strata: Indices) -> Indices:
     """Subjects may change places if their samples lie in the same strata."""
-    kinds: dict[frozenset[int], int] = {}
-    occupied = (frozenset(strata[rows].tolist()) for rows in resampling.members(subjects.codes))
-    return np.array([kinds.setdefault(kind, len(kinds)) for kind in occupied])
+    return resampling.coded(frozenset(strata[rows].tolist()) for rows in resampling.members(subjects.codes))
 
 
 class Permanova:
@@ -70,9 +69,8 @@ class Permanova:
                 means = between_subjects(points, columns, tests, blocks, kinds)
                 self._tests.append((means, kinds, np.where(self.is_trait, means.observed(), np.nan)))
             cells = blocks.codes if cells is None else blocks.codes + len(blocks) * cells
-        self._tests.append(
-            (samples, cells, self.f if cells is None else np.where(constant_within(cells), np.nan, self.f))
-        )
+        movable_f = self.f if cells is None else np.where(constant_within(cells), np.nan, self.f)
+        self._tests.append((samples, cells, movable_f))
         self.testable: Mask = np.logical_or.reduce([~np.isnan(observed) for *_, observed in self._tests])
 
     def tally(self, count: int, seed: Seed) -> Tally:

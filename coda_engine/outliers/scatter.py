@@ -32,10 +32,14 @@ class Scatter:
     covariance: Array
     kept: Mask
 
+    def whitened(self, coordinates: Array) -> Array:
+        """n × (D − 1) ilr coordinates, moved to where the centre is 0 and the covariance the identity."""
+        return np.asarray((coordinates - self.center) @ np.linalg.inv(np.linalg.cholesky(self.covariance)).T)
+
     def squared_distances(self, coordinates: Array) -> Array:
         """Squared Mahalanobis distances of n × (D − 1) ilr coordinates."""
-        standardized = (coordinates - self.center) @ np.linalg.inv(np.linalg.cholesky(self.covariance)).T
-        return np.asarray(np.einsum("ij,ij->i", standardized, standardized))
+        whitened = self.whitened(coordinates)
+        return np.asarray(np.einsum("ij,ij->i", whitened, whitened))
 
     @property
     def clr_center(self) -> Array:
@@ -101,7 +105,7 @@ def _reweighted(coordinates: Array, classical: Scatter, rng: np.random.Generator
     from scipy.special import chdtri
 
     size, dimensions = coordinates.shape
-    whitened = (coordinates - classical.center) @ np.linalg.inv(np.linalg.cholesky(classical.covariance)).T
+    whitened = classical.whitened(coordinates)
     # Starts are drawn by rank of distance, so that neither the order of samples nor that of parts matters.
     order = np.argsort(np.einsum("ij,ij->i", whitened, whitened), kind="stable")
     half = np.empty(size, dtype=bool)

@@ -4,6 +4,7 @@ from coda_engine.regression._log_contrast import (
     Estimates,
     LogContrast,
     LogContrastFit,
+    Residuals,
     log_contrast_permutation_test,
     log_contrast_regression,
 )
@@ -16,6 +17,7 @@ __all__ = [
     "LogContrast",
     "LogContrastFit",
     "Redundancy",
+    "Residuals",
     "Substitution",
     "log_contrast_permutation_test",
     "log_contrast_regression",

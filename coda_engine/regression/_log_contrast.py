@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from scipy.special import stdtr
 
 from coda_engine import checks, resampling
-from coda_engine._linear import Errors, basis_of, repeated, squares, with_intercept, without
+from coda_engine._blocks import repeated
+from coda_engine._linear import Errors, basis_of, squares, with_intercept, without
 from coda_engine.arrays import NEGLIGIBLE, Array, Indices, Seed, centred, chunks, thin_svd
 from coda_engine.errors import CodaError
 from coda_engine.transforms import clr
@@ -86,6 +87,10 @@ class LeastSquares:
         self.residuals = without(centred(self.response), basis)
         self.mean_squares = self.errors.mean_squares(self.residuals)
 
+    def directions(self) -> Array:
+        """Samples × parts: each part's weights on the samples, at length 1."""
+        return np.asarray(self.on_parts.T / np.linalg.norm(self.on_parts, axis=1))
+
     def estimates(self, rows: Array) -> Estimates:
         loads = self.errors.loads(rows.T)
         values = rows @ self.response[:, 0]
@@ -114,7 +119,7 @@ class _ReducedModels:
 
     def __init__(self, fit: LeastSquares) -> None:
         self.errors = errors = fit.errors
-        directions = fit.on_parts.T / np.linalg.norm(fit.on_parts, axis=1)
+        directions = fit.directions()
         response = centred(fit.response)
         self.residuals = (fit.residuals + directions * (response.T @ directions)) / response.std()
         # Where the model fits exactly without the part, only rounding error is left, and every order ties.
@@ -150,7 +155,7 @@ class _FullModel:
 
     def __init__(self, fit: LeastSquares) -> None:
         self.basis = fit.errors.basis
-        directions = fit.on_parts.T / np.linalg.norm(fit.on_parts, axis=1)
+        directions = fit.directions()
         self.in_basis = self.basis.T @ directions
         response = centred(fit.response)[:, 0] / fit.response.std()
         self.residuals = fit.residuals[:, 0] / fit.response.std()

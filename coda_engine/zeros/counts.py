@@ -83,7 +83,9 @@ def _prior(x: Array, method: CountMethod, learned: CountPrior | None) -> tuple[A
         share = learned.shares[None]
     if method == "gbm":
         return share, np.exp(-np.log(share).mean(axis=1, keepdims=True))
-    return share, np.sqrt(x.sum(axis=1, keepdims=True)) if method == "sq" else np.full((len(x), 1), float(x.shape[1]))
+    if method == "sq":
+        return share, np.sqrt(x.sum(axis=1, keepdims=True))
+    return share, np.full((len(x), 1), float(x.shape[1]))
 
 
 def replace_counts(x: ArrayLike, method: CountMethod = "gbm", *, prior: CountPrior | None = None) -> Array:

@@ -4,7 +4,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
-from coda_engine.abundance import adjust, aldex, ancom_bc, linda
+from coda_engine.abundance import aldex, ancom_bc, linda
+from coda_engine.corrections import adjust
 from coda_engine.errors import CodaError
 from coda_engine.transforms import clr
 from tests.reference import abundance as reference

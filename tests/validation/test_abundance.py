@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from scipy.stats import norm, t
 
-from coda_engine.abundance import adjust, linda
+from coda_engine.abundance import linda
+from coda_engine.corrections import adjust
 from tests.data import inline
 from tests.reference.abundance import sequenced
 from tests.validation.depth import FALSE_ALARM, report, rounds

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from coda_engine import checks
 from coda_engine._weights import sample_masses
 from coda_engine.arrays import Array
 from coda_engine.errors import CodaError, listing
@@ -52,6 +53,12 @@ def resolve_sample_weights(weights: GivenSampleWeights, data: Prepared) -> Array
         numbers = _by_id(weights, data) if isinstance(weights, dict) else weights
     with data.naming():
         return sample_masses(numbers, len(data.rows))
+
+
+def informative_weights(run: Run, data: Prepared, weights: Array) -> tuple[Prepared, Array]:
+    """The parts that some sample has, with their weights scaled to sum to 1 again."""
+    kept = run.informative(data)
+    return kept, checks.given_weights(weights[data.present], len(kept.parts))
 
 
 def absent_parts(data: Prepared, run: Run) -> list[str]:

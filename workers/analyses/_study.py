@@ -10,7 +10,7 @@ from pydantic import Field
 from coda_engine import checks, resampling
 from coda_engine.arrays import Array, Indices, Mask
 from coda_engine.errors import CodaError, listing
-from workers.contract import CELL_SECONDS, By, BySample, Column, Cost, Labels, Output, Run
+from workers.contract import CELL_SECONDS, BySample, Column, Cost, Labels, Output, Run, SampleGroups
 from workers.frame import label
 from workers.preparation import NAME_IT, Design, Prepared, build_design, subject_columns, warn_of_subjects
 
@@ -50,9 +50,9 @@ class Study:
         if levels := self.design.terms[term].levels:
             return dict(zip(levels, resampling.members(self.group_codes(term)), strict=True))
         values, codes = np.unique(self.columns[term][:, 0], return_inverse=True)
-        return (
-            dict(zip(map(label, values.tolist()), resampling.members(codes), strict=True)) if len(values) == 2 else {}
-        )
+        if len(values) != 2:
+            return {}
+        return dict(zip(map(label, values.tolist()), resampling.members(codes), strict=True))
 
     def absent(self, rows: Indices) -> Mask:
         """The parts that none of these samples has."""
@@ -64,7 +64,7 @@ class Marked(Output):
 
     term: str
     samples: Labels
-    groups: Annotated[list[str] | None, By("samples")]
+    groups: SampleGroups
     values: BySample | None
 
 
@@ -89,7 +89,8 @@ def marks(study: Study) -> Marked:
 def _subjects(
     run: Run, data: Prepared, design: Design, subject: str | None, in_use: Sequence[str], remedy: str
 ) -> Indices | None:
-    if subject is None or (codes := run.subjects(data, subject)) is None:
+    codes = None if subject is None else run.subjects(data, subject)
+    if codes is None:
         # A subject that already serves as strata or as a category needs no warning, nor do columns that pool it.
         numbers = [term.name for term in design.terms if term.levels is None]
         if set(subject_columns(data, numbers)[:1]).difference(in_use):

@@ -10,7 +10,7 @@ from coda_engine import checks, chipower
 from coda_engine.arrays import Array
 from coda_engine.association.pairs import n_pairs
 from coda_engine.transforms import chipower as chipower_transform
-from coda_engine.transforms import closure, clr
+from coda_engine.transforms import clr
 from workers.analyses.transforms._options import Transform, part_transform
 from workers.contract import (
     CELL_SECONDS,
@@ -38,7 +38,7 @@ from workers.contract import (
     spread,
     svd_seconds,
 )
-from workers.preparation import Prepared, Zeros
+from workers.preparation import Prepared, Zeros, counted
 
 Fractions = Annotated[list[Annotated[float, Field(gt=0, lt=1)]], Field(min_length=1, max_length=100)]
 TENTHS = [tenth / 10 for tenth in range(1, 10)]
@@ -190,11 +190,16 @@ def power_search(request: PowerSearchRequest, run: Run) -> Steps[PowerSearchResu
     checks.present(data.values)
     powers = np.unique(request.powers) if request.powers else np.arange(1, 101) / 100
     reference = cache(lambda: chipower.Reference(positive.values))
+    each = svd_seconds(*data.shape) / 4
+    held = 8 * data.values.size
+    if request.spearman:
+        each += _ranking_seconds(*data.shape)
+        held += _ranking_cells(len(data.rows))
     blocks = yield replicated(
         len(powers),
-        svd_seconds(*data.shape) / 4 + _ranking_seconds(*data.shape) * request.spearman,
+        each,
         lambda items, _: chipower.power_curve(data.values, reference(), powers[items], spearman=request.spearman),
-        held=8 * data.values.size + (_ranking_cells(len(data.rows)) if request.spearman else 0),
+        held=held,
     )
     procrustes, spearman = np.vstack(blocks).T
     best = int(procrustes.argmax())
@@ -215,11 +220,11 @@ def power_search(request: PowerSearchRequest, run: Run) -> Steps[PowerSearchResu
 def _by_size(request: CoherenceRequest, run: Run, sizes: list[int], outcomes: Array) -> list[CoherenceAtSize]:
     if with_empty := int((outcomes[:, 1] > 0).sum()):
         run.warn(
-            f"In {with_empty} subcompositions some samples were all zero (at most {outcomes[:, 1].max():.0f}). "
-            "They were left out on both sides of those comparisons."
+            f"In {counted(with_empty, 'subcomposition')} some samples were all zero (at most "
+            f"{outcomes[:, 1].max():.0f}). They were left out on both sides of those comparisons."
         )
     if undefined := int(np.isnan(outcomes[:, 0]).sum()):
-        run.warn(f"{undefined} subcompositions had no variation to compare, and do not count in the quantiles.")
+        run.warn(f"The quantiles leave out {counted(undefined, 'subcomposition')} with no variation to compare.")
     summaries = []
     for index, (fraction, size) in enumerate(zip(request.fractions, sizes, strict=True)):
         correlations, left_out = outcomes[index :: len(sizes)].T
@@ -262,10 +267,7 @@ def coherence(request: CoherenceRequest, run: Run) -> Steps[CoherenceResult]:
     transform = part_transform(request.transform)
     data = run.data(request.data) if transform.power > 0 else run.positive(request.data)
     (size, n_parts), kept = data.shape, np.array(data.indices(request.keep), dtype=np.intp)
-    checks.enough_samples(data.values, 3, "Coherence")
-    checks.varying(closure(data.values))
-    if transform.chi_exponent:
-        checks.present(data.values)
+    chipower.check_coherence(data.values, transform)
     if not transform.power:
         run.warn("Logratios are exactly coherent. The simulation used the clr, whose links they all are.")
     engine = cache(lambda: chipower.Coherence(data.values, transform))

@@ -7,15 +7,15 @@ import numpy as np
 from pydantic import Field
 
 from coda_engine import checks, clustering, kmeans, ordination
-from coda_engine._weights import part_masses
 from coda_engine.arrays import Array, centred, narrow
 from coda_engine.errors import listing
 from coda_engine.transforms import clr, clr_inverse
-from workers.analyses._geometry import SampleWeights, resolve_sample_weights, weight_column
+from workers.analyses._geometry import SampleWeights, informative_weights, resolve_sample_weights, weight_column
 from workers.contract import (
     CELL_SECONDS,
     PRODUCT_SECONDS,
     By,
+    ByAxis,
     BySample,
     Cost,
     DataRequest,
@@ -39,7 +39,7 @@ from workers.contract import (
     table,
 )
 from workers.frame import numbered
-from workers.preparation import Prepared, resolve_weights
+from workers.preparation import Prepared
 
 LLOYD = "Lloyd SP (1982). Least squares quantization in PCM. IEEE Trans Inf Theory 28:129–137."
 SILHOUETTES = (
@@ -81,7 +81,7 @@ class ClusterMap(Output):
     sample_coordinates: Table = Field(description="Principal coordinates.")
     part_coordinates: Table = Field(description="Contribution coordinates of the parts that some sample has.")
     axes: Labels
-    explained: Annotated[Vector, By("axes")]
+    explained: ByAxis
 
 
 class WardResult(TreeResult):
@@ -105,19 +105,12 @@ class KMeansResult(Result):
 def _cluster_map(data: Prepared, weights: Array | None = None, sample_weights: Array | None = None) -> ClusterMap:
     found = ordination.lra(data.values, weights, sample_weights)
     axes = numbered(min(2, len(found.eigenvalues)), "Dim")
-    present = np.flatnonzero(data.present)
     return ClusterMap(
         sample_coordinates=data.table(found.sample_principal[:, :2], axes),
-        part_coordinates=table(found.column_contribution[present, :2], data.names(present), axes),
+        part_coordinates=table(found.column_contribution[data.present, :2], data.parts_where(data.present), axes),
         axes=axes,
         explained=found.eigenvalues[:2] / found.eigenvalues.sum(),
     )
-
-
-def _informative(run: Run, data: Prepared, weights: Array) -> tuple[Prepared, Array]:
-    """The parts that a tree may rank, and their weights. Those that are all replacement would merge first."""
-    kept = run.informative(data)
-    return kept, checks.given_weights(weights[data.indices(kept.parts)], len(kept.parts))
 
 
 def tree_fields(tree: clustering.Tree, leaves: list[str], clusters: int | None = None) -> dict[str, Any]:
@@ -165,9 +158,9 @@ def ward(request: WardRequest, run: Run) -> Steps[WardResult]:
     the square root of that growth."""
     data = run.positive(request.data, weight_column(request.sample_weights))
     sample_weights = resolve_sample_weights(request.sample_weights, data)
-    weights = part_masses(data.values, resolve_weights(request.weights, data.parts), sample_weights)
+    weights = data.weights(request.weights, sample_weights)
     if request.of == "parts":
-        data, weights = _informative(run, data, weights)
+        data, weights = informative_weights(run, data, weights)
     leaves = data.samples if request.of == "samples" else data.parts
     checks.varying(clr(data.values))
     _check_cut(request, leaves)
@@ -197,14 +190,14 @@ def amalgamation(request: ClusteringRequest, run: Run) -> Steps[TreeResult]:
     """Parts are summed two groups at a time, always with the least loss. A height is the logratio variance that the
     logratios of the remaining sums no longer explain."""
     data = run.positive(request.data)
-    data, weights = _informative(run, data, data.weights(request.weights))
+    data, weights = informative_weights(run, data, data.weights(request.weights))
     size, n_parts = data.shape
     checks.varying(clr(data.values))
     checks.enough_samples(data.values, n_parts, f"Amalgamation clustering of {n_parts} parts")
     _check_cut(request, data.parts)
-    yield Plan(
-        Cost(n_parts**3 / 6 * size * (4 * CELL_SECONDS + 3 * n_parts * PRODUCT_SECONDS), held=8 * size * n_parts)
-    )
+    n_candidates = n_parts**3 / 6
+    seconds = n_candidates * size * (4 * CELL_SECONDS + 3 * n_parts * PRODUCT_SECONDS)
+    yield Plan(Cost(seconds, held=8 * size * n_parts))
     tree = clustering.amalgamation_clustering(data.values, weights)
     first, second = data.names(tree.merges[0])
     return TreeResult(

@@ -19,7 +19,6 @@ from workers.analyses._geometry import (
 from workers.contract import (
     CELL_SECONDS,
     Alpha,
-    By,
     ByPart,
     Column,
     Cost,
@@ -31,6 +30,7 @@ from workers.contract import (
     Question,
     Result,
     Run,
+    SampleGroups,
     Steps,
     Table,
     Weights,
@@ -91,7 +91,7 @@ class TernaryResult(Result):
     parts: Labels
     center: ByPart | None = Field(description="The closed geometric mean, unless there are zeros.")
     samples: Labels
-    sample_groups: Annotated[list[str] | None, By("samples")]
+    sample_groups: SampleGroups
     group_centers: Table | None
 
 
@@ -112,13 +112,14 @@ def describe(request: DescriptionRequest, run: Run) -> Steps[DescriptionResult]:
     yield Plan(Cost(20 * CELL_SECONDS * data.values.size, 5 * len(data.parts), 4 * data.values.size))
     variance = description.logratio_variance(data.values, weights)
     varies = variance.total > NEGLIGIBLE**2
-    shares = variance.by_part / (variance.total if varies else np.nan)
+    total = variance.total if varies else 0.0
+    shares = variance.by_part / (total or np.nan)
     top = leading_part(data, variance.by_part)
     leader = f", of which '{data.parts[top]}' contributes most ({shares[top]:.1%})" if varies else ""
     return DescriptionResult(
-        summary=f"The total logratio variance of {len(data.rows)} samples is {variance.total * varies:.4g}{leader}.",
+        summary=f"The total logratio variance of {len(data.rows)} samples is {total:.4g}{leader}.",
         n_samples=len(data.rows),
-        total_variance=variance.total * varies,
+        total_variance=total,
         parts=data.parts,
         center=transforms.center(data.values),
         mean=transforms.closure(data.values).mean(axis=0),
@@ -157,6 +158,22 @@ def _between_parts(request: DistanceRequest, run: Run) -> Steps[DistanceResult]:
     )
 
 
+def _check_options(request: DistanceRequest) -> None:
+    """Refuse an option of another metric, and a metric without its own."""
+    checks.option(
+        request.weights == "equal" or request.metric == "logratio", "`weights` goes with the `metric` 'logratio'."
+    )
+    for metric, option, value in (("chipower", "power", request.power), ("alpha", "alpha", request.alpha)):
+        if request.metric == metric:
+            checks.option(value is not None, f"This metric needs `{option}`.")
+        else:
+            checks.option(value is None, f"`{option}` goes with the `metric` '{metric}'.")
+    checks.option(
+        request.sample_weights == "equal" or (request.of, request.metric) == ("parts", "logratio"),
+        "`sample_weights` goes with `of` 'parts' and the `metric` 'logratio'.",
+    )
+
+
 def _distance_plan(points: int, other: int) -> Plan:
     narrowing = svd_seconds(points, other) if other > points else 10 * CELL_SECONDS * points * other
     seconds = points**2 * min(points, other) * CELL_SECONDS / 10 + narrowing
@@ -175,20 +192,7 @@ def _distance_plan(points: int, other: int) -> Plan:
 def distances(request: DistanceRequest, run: Run) -> Steps[DistanceResult]:
     """Euclidean distances between samples in clr (Aitchison), weighted clr (logratio), chiPower or α coordinates.
     The logratio distance between two parts is the standard deviation of their logratio."""
-    given = {
-        "logratio": request.weights != "equal",
-        "chipower": request.power is not None,
-        "alpha": request.alpha is not None,
-    }
-    for metric, option in (("logratio", "weights"), ("chipower", "power"), ("alpha", "alpha")):
-        checks.option(request.metric == metric or not given[metric], f"`{option}` goes with the `metric` '{metric}'.")
-        checks.option(
-            request.metric != metric or given[metric] or metric == "logratio", f"This metric needs `{option}`."
-        )
-    checks.option(
-        request.sample_weights == "equal" or (request.of, request.metric) == ("parts", "logratio"),
-        "`sample_weights` goes with `of` 'parts' and the `metric` 'logratio'.",
-    )
+    _check_options(request)
     if request.of == "parts":
         return (yield from _between_parts(request, run))
     data = run.data(request.data) if request.power or (request.alpha or 0) > 0 else run.positive(request.data)

@@ -8,13 +8,13 @@ import numpy as np
 from pydantic import Field
 
 from coda_engine import checks, ordination, outliers, transforms
-from coda_engine._weights import part_masses
 from coda_engine.arrays import Array, Indices
 from coda_engine.errors import listing
 from workers.analyses._geometry import (
     AbsentParts,
     SampleWeights,
     absent_parts,
+    informative_weights,
     leading_part,
     resolve_sample_weights,
     weight_column,
@@ -24,6 +24,7 @@ from workers.analyses.transforms._options import AlphaTransform, ChiPower, Power
 from workers.contract import (
     CELL_SECONDS,
     By,
+    ByAxis,
     ByPart,
     Column,
     Cost,
@@ -35,6 +36,7 @@ from workers.contract import (
     Question,
     Result,
     Run,
+    SampleGroups,
     Seed,
     Steps,
     Subject,
@@ -49,7 +51,7 @@ from workers.contract import (
     table,
 )
 from workers.frame import numbered
-from workers.preparation import Data, Prepared, resolve_weights
+from workers.preparation import Data, Prepared
 
 MIN_ELLIPSE_SAMPLES = 5
 _ROBUST_PCA = (
@@ -127,15 +129,15 @@ class OrdinationResult(Result):
 
     total_variance: float = Field(description="For chiPower at power 1, the inertia of correspondence analysis.")
     axes: Labels
-    eigenvalues: Annotated[Vector, By("axes")]
-    explained: Annotated[Vector, By("axes")]
+    eigenvalues: ByAxis
+    explained: ByAxis
     parts: Labels
     weights: ByPart
     sample_coordinates: SampleCoordinates
     part_coordinates: PartCoordinates
     supplementary: Table | None = Field(description="Principal coordinates.")
     samples: Labels
-    sample_groups: Annotated[list[str] | None, By("samples")]
+    sample_groups: SampleGroups
     groups: list[GroupMean]
     level: float | None = Field(None, description="The confidence level of the ellipses, if there are any.")
     sample_weights: Annotated[Vector | None, By("samples")] = Field(None, description="Unless they are equal.")
@@ -236,7 +238,7 @@ def _summary(data: Prepared, found: ordination.Ordination, scatter: outliers.Sca
 
 def _map(request: MapRequest, run: Run, data: Prepared, space: _Space) -> Steps[OrdinationResult]:
     extra = _supplementary(request.supplementary, run, data)
-    checks.varying(transforms.closure(data.values) if not data.values.all() else transforms.clr(data.values))
+    checks.varying(transforms.clr(data.values) if data.values.all() else transforms.closure(data.values))
     subjects, absent = _subjects(request, run, data), absent_parts(data, run)
     yield Plan(_cost(request, data, len(extra.rows) if extra else 0, robust=space.robust))
     scatter = outliers.mcd(data.values, seed=run.rng()) if space.robust else None
@@ -302,13 +304,11 @@ def lra(request: LraRequest, run: Run) -> Steps[OrdinationResult]:
         not request.robust or request.sample_weights == "equal",
         "`robust` decides for itself which samples count. Leave out either it or `sample_weights`.",
     )
-    chosen = run.positive(request.data, request.group, request.subject, weight_column(request.sample_weights))
-    sample_weights = resolve_sample_weights(request.sample_weights, chosen)
-    weights = part_masses(chosen.values, resolve_weights(request.weights, chosen.parts), sample_weights)
-    data = chosen
+    data = run.positive(request.data, request.group, request.subject, weight_column(request.sample_weights))
+    sample_weights = resolve_sample_weights(request.sample_weights, data)
+    weights = data.weights(request.weights, sample_weights)
     if request.robust:
-        data = run.informative(chosen)
-        weights = checks.given_weights(weights[chosen.indices(data.parts)], len(data.parts))
+        data, weights = informative_weights(run, data, weights)
         outliers.check_size(*data.shape)
         run.prepare(svd_seconds(*data.shape) / 2)
         outliers.classical_scatter(data.values)
@@ -332,9 +332,8 @@ def power_ordination(request: OrdinationRequest, run: Run) -> Steps[OrdinationRe
     run.prepare(20 * CELL_SECONDS * data.values.size)
     options.apply(data)
     if isinstance(options, ChiPower):
-        options = options.model_copy(
-            update={"column_means": options.fit(data.values, data.parts).column_means.tolist()}
-        )
+        means = options.fit(data.values, data.parts).column_means
+        options = options.model_copy(update={"column_means": means.tolist()})
 
     def transform(x: Array) -> Array:
         if isinstance(options, AlphaTransform):

@@ -9,6 +9,7 @@ from pydantic import Field
 from coda_engine import outliers
 from coda_engine.arrays import Indices
 from coda_engine.errors import CodaError, listing
+from coda_engine.outliers import _search
 from workers.contract import (
     CELL_SECONDS,
     PRODUCT_SECONDS,
@@ -23,6 +24,7 @@ from workers.contract import (
     Question,
     Result,
     Run,
+    SampleGroups,
     Seed,
     Steps,
     analysis,
@@ -78,7 +80,7 @@ class OutlierResult(Result):
     distance: BySample = Field(description="Robust Mahalanobis distances, not squared.")
     classical_distance: BySample
     is_outlier: Annotated[list[bool], By("samples")]
-    sample_groups: Annotated[list[str] | None, By("samples")]
+    sample_groups: SampleGroups
     cutoff: float
     quantile: float
     outliers: Annotated[list[str], By(None)] = Field(description="The samples beyond the cutoff, in the data's order.")
@@ -93,13 +95,16 @@ _Reason = tuple[FlaggedSample, list[ExtremeLogratio]]
 
 def mcd_cost(size: int, n_parts: int) -> Cost:
     """The random starts, which see at most a few thousand samples, and the finalists, which see all."""
-    pool = min(size, max(2500, 5 * n_parts))
+    pool = min(size, max(_search.POOL_SAMPLES, 5 * n_parts))
     step = 3 * CELL_SECONDS + n_parts**2 * PRODUCT_SECONDS * (0.8 if n_parts < 56 else 1.4)
     inversion = 1e-5 + n_parts**2 * (4 * CELL_SECONDS + n_parts * PRODUCT_SECONDS)
-    finalists = 10 * size**0.3 * size * (step + CELL_SECONDS * n_parts * (size > pool))
-    features = max(cells for cells in (0, pool * n_parts**2 / 2, size * n_parts**2 / 2) if cells <= 4e6)
-    batches = 3 * min(500 * max(pool, n_parts**2), 400_000)
-    return Cost(1500 * (pool * step + inversion) + finalists, held=7 * size * n_parts + 2.5 * features + batches)
+    gathering = CELL_SECONDS * n_parts if size > pool else 0
+    finalists = _search.FINALISTS * size**0.3 * size * (step + gathering)
+    feature_cells = (rows * n_parts**2 / 2 for rows in (0, pool, size))
+    features = max(cells for cells in feature_cells if cells <= _search.MAX_FEATURE_CELLS)
+    batches = 3 * min(_search.STARTS * max(pool, n_parts**2), _search.BATCH_CELLS)
+    starts = _search.STARTS * _search.FIRST_STEPS * (pool * step + inversion)
+    return Cost(starts + finalists, held=7 * size * n_parts + 2.5 * features + batches)
 
 
 def _members(data: Prepared, column: str | None) -> dict[str | None, Indices]:
@@ -224,7 +229,7 @@ def find_outliers(request: OutlierRequest, run: Run) -> Steps[OutlierResult]:
     _caution(run, data, reasons)
     if any(sample.beyond_chance for sample, _ in reasons):
         remedy = "Here it flags whole subjects too readily: take one sample of each, with `where`."
-        warn_of_subjects(data, [request.group] if request.group else [], run.warn, remedy)
+        warn_of_subjects(data, [request.group], run.warn, remedy)
     cutoff = outliers.cutoff(n_parts, request.quantile)
     flagged = distance > cutoff
     return OutlierResult(

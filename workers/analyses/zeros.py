@@ -35,7 +35,7 @@ from workers.contract import (
     table,
 )
 from workers.frame import numbered
-from workers.preparation import Constant, Counts, Pseudocount, Zeros
+from workers.preparation import Constant, Counts, Pseudocount, Zeros, counted
 
 
 class ReplacementResult(Result):
@@ -145,9 +145,11 @@ def patterns(request: PatternsRequest, run: Run) -> Steps[PatternsResult]:
         run.warn(
             f"Only the {len(names)} most frequent of {len(found.counts)} patterns are listed; raise `top` for more."
         )
+    n_full_samples = (~zero.any(axis=1)).sum()
+    n_full_parts = (~zero.any(axis=0)).sum()
     return PatternsResult(
-        summary=f"{zero.mean():.1%} of the cells are zero, in {len(found.counts)} patterns. "
-        f"{(~zero.any(axis=1)).sum()} samples and {(~zero.any(axis=0)).sum()} parts have no zero.",
+        summary=f"{zero.mean():.1%} of the cells are zero, in {counted(len(found.counts), 'pattern')}. "
+        f"{counted(n_full_samples, 'sample')} and {counted(n_full_parts, 'part')} have no zero.",
         n_zeros=int(zero.sum()),
         n_missing=int(np.isnan(data.values).sum()),
         n_patterns=len(found.counts),

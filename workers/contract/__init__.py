@@ -2,7 +2,18 @@
 
 from workers.contract._declaration import Analysis, Question, analysis
 from workers.contract._figures import COMPOSITIONS, Figure, bars, distribution, figure, heat_map, record_bars
-from workers.contract._labels import By, ByPart, BySample, Labels, Layout, layout_of
+from workers.contract._labels import (
+    By,
+    ByAxis,
+    ByGroup,
+    ByPart,
+    BySample,
+    ByTerm,
+    Labels,
+    Layout,
+    SampleGroups,
+    layout_of,
+)
 from workers.contract._limits import Cost, Limits
 from workers.contract._names import balance_name, helmert_names, pair_names, pivot_names
 from workers.contract._plans import Plan, Steps, linear_plan, replicated, split
@@ -53,8 +64,11 @@ __all__ = [
     "Alpha",
     "Analysis",
     "By",
+    "ByAxis",
+    "ByGroup",
     "ByPart",
     "BySample",
+    "ByTerm",
     "Column",
     "Cost",
     "Covariates",
@@ -83,6 +97,7 @@ __all__ = [
     "Request",
     "Result",
     "Run",
+    "SampleGroups",
     "Seed",
     "Significance",
     "Spread",

@@ -27,6 +27,10 @@ class _Naming:
 Labels = Annotated[list[str], _Naming]
 ByPart = Annotated[Vector, By("parts")]
 BySample = Annotated[Vector, By("samples")]
+ByAxis = Annotated[Vector, By("axes")]
+ByGroup = Annotated[Vector, By("groups")]
+ByTerm = Annotated[Vector, By("terms")]
+SampleGroups = Annotated[list[str] | None, By("samples")]
 
 
 @dataclass(frozen=True)

@@ -125,7 +125,7 @@ class Run:
     def subjects(self, data: Prepared, subject: str | None, *in_use: str | None) -> Indices | None:
         """The code of each sample's subject. Without a `subject`, a column that looks like one draws a warning."""
         if subject is None:
-            warn_of_subjects(data, [name for name in in_use if name], self.warn)
+            warn_of_subjects(data, in_use, self.warn)
         else:
             warn_of_levels(subject, data.labels(subject), self.warn)
         return codes_of(data, subject)

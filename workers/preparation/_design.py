@@ -13,6 +13,7 @@ from pydantic import Field
 from coda_engine import checks
 from coda_engine.arrays import Array, Indices, centred
 from coda_engine.errors import CodaError, listing
+from coda_engine.resampling import coded
 from workers.frame import require_unique
 from workers.preparation._fields import Column, Input, Name
 from workers.preparation._prepared import Prepared
@@ -212,7 +213,4 @@ def build_design(
 
 def codes_of(data: Prepared, name: str | None) -> Indices | None:
     """A column of subjects or strata as codes from 0, in order of appearance; nothing without a column."""
-    if name is None:
-        return None
-    code: dict[str, int] = {}
-    return np.array([code.setdefault(text, len(code)) for text in data.labels(name)], dtype=np.intp)
+    return None if name is None else coded(data.labels(name))

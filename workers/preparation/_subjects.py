@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from coda_engine._blocks import Blocks
 from coda_engine.arrays import NEGLIGIBLE, Array, Indices, centred
 from coda_engine.errors import listing
+from coda_engine.resampling import coded
 from workers.frame import Label
 from workers.preparation._prepared import Prepared
 from workers.preparation._wording import Warn
@@ -27,8 +29,7 @@ def _codes(cells: list[Label]) -> Indices | None:
     """Codes for a column of text or whole numbers. A gap is a group of its own."""
     if any(isinstance(cell, float) and not cell.is_integer() for cell in cells):
         return None
-    code: dict[object, int] = {}
-    return np.array([code.setdefault((row,) if cell is None else cell, len(code)) for row, cell in enumerate(cells)])
+    return coded(cells)
 
 
 def _has_small_groups(codes: Indices) -> bool:
@@ -67,13 +68,12 @@ def _likeness(points: Array, codes: Indices) -> float:
     """The intraclass correlation of one-way analysis of variance, or 0 if chance could explain it."""
     from scipy.special import fdtrc
 
-    sizes = np.bincount(codes)
-    sums = np.zeros((len(sizes), points.shape[1]))
-    np.add.at(sums, codes, points)
+    groups = Blocks(codes, len(codes))
+    sizes = groups.sizes
     total = (points**2).sum()
     if total < NEGLIGIBLE:
         return 0.0
-    between = (sums**2 / sizes[:, None]).sum()
+    between = groups.between_squares(points)
     between_df = len(sizes) - 1
     within_df = len(codes) - len(sizes)
     f = (between / between_df) / (max(total - between, NEGLIGIBLE * total) / within_df)
@@ -85,7 +85,7 @@ def _likeness(points: Array, codes: Indices) -> float:
     return float((f - 1) / (f - 1 + usual_size))
 
 
-def subject_columns(data: Prepared, in_use: Sequence[str] = ()) -> list[str]:
+def subject_columns(data: Prepared, in_use: Sequence[str | None] = ()) -> list[str]:
     """The metadata columns that look like subjects, the likeliest first. The data may hold zeros and gaps.
 
     A column that merely pools the groups of a likelier one, as age pools persons, is not listed.
@@ -114,12 +114,7 @@ def _pools(coarse: Indices, fine: Indices) -> bool:
     return bool(len(np.unique(fine * len(coarse) + coarse)) == fine.max() + 1)
 
 
-def warn_of_subjects(
-    data: Prepared,
-    in_use: Sequence[str],
-    warn: Warn,
-    remedy: str = NAME_IT,
-) -> None:
+def warn_of_subjects(data: Prepared, in_use: Sequence[str | None], warn: Warn, remedy: str = NAME_IT) -> None:
     """Warn that the samples seem not to be independent."""
     if found := subject_columns(data, in_use):
         groups = len(set(data.column(found[0])) - {None})

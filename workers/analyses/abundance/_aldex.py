@@ -6,8 +6,9 @@ import numpy as np
 from pydantic import Field
 
 from coda_engine import abundance
-from coda_engine.abundance import AldexFit, AldexSampler, Correction
+from coda_engine.abundance import AldexFit, AldexSampler
 from coda_engine.arrays import Array
+from coda_engine.corrections import Correction
 from coda_engine.errors import CodaError, listing
 from workers.analyses.abundance import _wording as words
 from workers.analyses.abundance._cautions import caution_of_data, caution_of_majority

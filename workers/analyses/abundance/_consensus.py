@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import Field
 
 from coda_engine import abundance, checks
-from coda_engine.abundance import Correction
 from coda_engine.arrays import Array, Mask
+from coda_engine.corrections import Correction, adjust
 from coda_engine.errors import listing
 from coda_engine.transforms import clr
 from workers.analyses.abundance import _aldex, _linear
@@ -41,7 +41,7 @@ from workers.contract import (
     analysis,
     figure,
 )
-from workers.preparation import Prepared, Pseudocount
+from workers.preparation import Prepared, Pseudocount, joined
 
 Method = Literal["linda", "ancom-bc", "aldex"]
 Verdict = Literal["higher", "lower", "some methods", "conflict", "none"]
@@ -158,8 +158,7 @@ def _summary(comparison: Comparison, found: dict[Method, Finding], agreed: Mask,
     if len(found) == 1:
         text = f"Only LinDA can take this design, so there is no consensus. It finds a change in {share} {rule}"
     else:
-        *others, last = (TITLES[method] for method in found)
-        text = f"{', '.join(others)} and {last} agree on a change in {share} {rule}"
+        text = f"{joined([TITLES[method] for method in found])} agree on a change in {share} {rule}"
     if agreed.any():
         clearest = words.clearest(comparison, linda.changes, linda.p_values, agreed)
         text += f": {words.directions(comparison, linda.changes[agreed])}. By LinDA, {clearest}"
@@ -210,7 +209,7 @@ def consensus(request: ConsensusRequest, run: Run) -> Steps[ConsensusResult]:
     blocks = yield _plan(comparison, linear, aldex)
     fits = {method: abundance.Changes(**block) for method, block in zip(linear, blocks[-len(linear) :], strict=True)}
     found = {
-        method: Finding(one.log2_fold_change, one.p_value, abundance.adjust(one.p_value, corrections[method]))
+        method: Finding(one.log2_fold_change, one.p_value, adjust(one.p_value, corrections[method]))
         for method, one in fits.items()
     }
     if ancom := fits.get("ancom-bc"):

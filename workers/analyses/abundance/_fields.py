@@ -4,7 +4,7 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import Field, model_validator
 
-from coda_engine.abundance import Correction
+from coda_engine.corrections import Correction
 from workers.contract import ByPart, Column, DataRequest, Labels, Result, Significance, examples, figure
 
 LINDA = (

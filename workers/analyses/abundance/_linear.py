@@ -8,6 +8,7 @@ from pydantic import Field
 from coda_engine import abundance, checks
 from coda_engine.abundance import Changes
 from coda_engine.arrays import Array
+from coda_engine.corrections import adjust
 from coda_engine.transforms import clr
 from workers.analyses.abundance import _wording as words
 from workers.analyses.abundance._cautions import caution_of_data, caution_of_majority
@@ -136,13 +137,14 @@ def _checked(request: LinearRequest, run: Run, subject: str | None) -> Compariso
     data = run.informative(run.positive(request.data, request.variable, *request.covariates, subject))
     comparison = compare(request, run, data, request.covariates, request.factors, subject)
     checks.varying(clr(data.values))
+    caution_of_data(comparison, run)
     return comparison
 
 
 def _fields(request: LindaRequest | AncomRequest, run: Run, comparison: Comparison, found: Changes) -> dict[str, Any]:
     """The fields of a `LinearResult`."""
     changes, p_values = found.log2_fold_change, found.p_value
-    q_values = abundance.adjust(p_values, request.correction)
+    q_values = adjust(p_values, request.correction)
     significant = q_values <= request.significance
     caution_of_majority(significant, run)
     lower, upper = found.interval(request.level)
@@ -175,7 +177,6 @@ def linda(request: LindaRequest, run: Run) -> Steps[LindaResult]:
     each subject if one is named. The mode of the parts' coefficients is taken as no change and subtracted, and each
     part gets a t test."""
     comparison = _checked(request, run, request.subject)
-    caution_of_data(comparison, run)
     yield Plan(linda_cost(comparison))
     found = fit_linda(comparison)
     return LindaResult(**_fields(request, run, comparison, found), df=found.df)
@@ -194,7 +195,6 @@ def ancom_bc(request: AncomRequest, run: Run) -> Steps[LinearResult]:
     estimated from a mixture of unchanged, lowered and raised parts and subtracted, and each part gets a z test with a
     sandwich standard error."""
     comparison = _checked(request, run, None)
-    caution_of_data(comparison, run)
     caution_of_few_samples(comparison, run)
     yield Plan(ancom_cost(comparison))
     found = fit_ancom(comparison)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from coda_engine.abundance import Correction
 from coda_engine.arrays import Array, Mask
+from coda_engine.corrections import Correction
 from coda_engine.errors import listing
-from workers.analyses._wording import times
+from workers.analyses._wording import needs_column, times
 from workers.analyses.abundance._comparison import Comparison
 
 CORRECTION_NAMES: dict[Correction, str] = {"bh": "Benjamini–Hochberg", "holm": "Holm"}
@@ -18,7 +18,7 @@ GEOMETRIC_MEAN = "Changes are measured against the geometric mean of the parts (
 
 def _group_names(comparison: Comparison) -> list[str]:
     """The reference and the compared group. A bare code is given with its column."""
-    is_code = all(name in ("true", "false") or not any(map(str.isalpha, name)) for name in comparison.groups)
+    is_code = needs_column(comparison.groups)
     return [f"{comparison.variable} {name}" if is_code else name for name in comparison.groups]
 
 

@@ -1,11 +1,11 @@
 """Principal balances, and the balances of a given partition."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from coda_engine import association, checks
+from coda_engine import association
 from coda_engine.arrays import Array
 from coda_engine.errors import listing
 from coda_engine.transforms import ilr
@@ -13,6 +13,7 @@ from coda_engine.transforms.balances import Split, check_partition
 from workers.analyses.association._cautions import warn_of_shared_zeros
 from workers.analyses.association._variation import GroupedRequest, grouped
 from workers.analyses.clustering import TreeResult, tree_fields
+from workers.analyses.transforms._options import Partition, partition_splits
 from workers.contract import (
     CELL_SECONDS,
     PRODUCT_SECONDS,
@@ -34,9 +35,7 @@ from workers.contract import (
     sources,
     table,
 )
-from workers.preparation import Prepared, positions
-
-Partition = list[Ratio] | list[list[Literal[-1, 0, 1]]]
+from workers.preparation import Prepared
 
 
 class BalancesRequest(GroupedRequest):
@@ -67,13 +66,7 @@ class BalancesResult(Moments, TreeResult):
 
 def _splits(partition: Partition, asked: Prepared, kept: Prepared) -> list[Split]:
     """The partition of the `asked` parts, as one of those that were `kept`."""
-    splits: list[Split] = []
-    for row in partition:
-        if isinstance(row, Ratio):
-            splits.append((positions(row.numerator, asked.parts), positions(row.denominator, asked.parts)))
-        else:
-            checks.option(len(row) == len(asked.parts), "Each row of `partition` needs one sign per part.")
-            splits.append((np.flatnonzero(np.array(row) > 0).tolist(), np.flatnonzero(np.array(row) < 0).tolist()))
+    splits = partition_splits(partition, asked.parts)
     with asked.naming():
         check_partition(splits, len(asked.parts))
     position = {name: at for at, name in enumerate(kept.parts)}
@@ -109,13 +102,14 @@ def principal_balances(request: BalancesRequest, run: Run) -> Steps[BalancesResu
     groups = grouped(request, data)
     given = None if request.partition is None else _splits(request.partition, asked, data)
     size, n_parts = data.shape
-    seconds = n_parts * (1e-4 + size * 20 * CELL_SECONDS) + n_parts**2 * (
-        20 * CELL_SECONDS + 2 * size * PRODUCT_SECONDS
-    )
+    per_balance = 1e-4 + size * 20 * CELL_SECONDS
+    per_pair = 20 * CELL_SECONDS + 2 * size * PRODUCT_SECONDS
+    seconds = n_parts * per_balance + n_parts**2 * per_pair
     yield Plan(Cost(seconds, n_parts * (100 + 10 * len(groups)), n_parts * (4 * size + n_parts)))
-    tree = (
-        association.principal_balances(data.values) if given is None else association.partition_tree(data.values, given)
-    )
+    if given is None:
+        tree = association.principal_balances(data.values)
+    else:
+        tree = association.partition_tree(data.values, given)
     splits = tree.splits()
     partition = [Ratio(numerator=data.names(top), denominator=data.names(bottom)) for top, bottom in splits]
     names = [balance_name(ratio.numerator, ratio.denominator) for ratio in partition]

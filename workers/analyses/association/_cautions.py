@@ -14,7 +14,7 @@ MOSTLY = 0.5
 def warn_of_dependence(data: Prepared, run: Run, group: str | None = None) -> None:
     """The tests of association take every sample as independent."""
     remedy = "If it is, keep one sample of each subject with `where`, or judge by the measures and not by the tests."
-    warn_of_subjects(data, [group] if group else [], run.warn, remedy)
+    warn_of_subjects(data, [group], run.warn, remedy)
 
 
 def warn_of_shared_zeros(data: Prepared, run: Run, balances: Sequence[tuple[str, Sequence[int]]]) -> None:

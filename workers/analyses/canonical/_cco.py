@@ -1,18 +1,17 @@
 """Canonical correlation of two compositions, and its biplots."""
 
-from typing import Annotated
+from itertools import compress
 
 import numpy as np
 from pydantic import Field
 
 from coda_engine import canonical, checks
-from coda_engine.arrays import Array, Indices
+from coda_engine.arrays import Array, Indices, Mask
 from coda_engine.association.pairs import n_pairs
-from workers.analyses.canonical._sets import EXAMPLE, JoinedResult, TwoSetsRequest, joined
+from workers.analyses.canonical._sets import EXAMPLE, ByDimension, JoinedResult, TwoSetsRequest, joined
 from workers.contract import (
     CELL_SECONDS,
     PRODUCT_SECONDS,
-    By,
     Column,
     Cost,
     Labels,
@@ -20,9 +19,9 @@ from workers.contract import (
     Plan,
     Question,
     Run,
+    SampleGroups,
     Steps,
     Table,
-    Vector,
     analysis,
     figure,
     helmert_names,
@@ -59,14 +58,10 @@ class CanonicalSet(Output):
     standard: Table = Field(description="Biplot rays in standard coordinates.")
     principal: Table = Field(description="Biplot rays in principal coordinates.")
     dimensions: Labels
-    adequacy: Annotated[Vector, By("dimensions")] = Field(description="Mean squared loading.")
-    redundancy: Annotated[Vector, By("dimensions")] = Field(description="Mean squared cross-loading.")
-    covariance_adequacy: Annotated[Vector, By("dimensions")] = Field(
-        description="Share of this set's variance in its own variates."
-    )
-    covariance_redundancy: Annotated[Vector, By("dimensions")] = Field(
-        description="Share of this set's variance in the other set's variates."
-    )
+    adequacy: ByDimension = Field(description="Mean squared loading.")
+    redundancy: ByDimension = Field(description="Mean squared cross-loading.")
+    covariance_adequacy: ByDimension = Field(description="Share of this set's variance in its own variates.")
+    covariance_redundancy: ByDimension = Field(description="Share of this set's variance in the other set's variates.")
     ray_quality: Table = Field(description="Share of each variable's variance in the biplot, by scaling.")
     link_quality: Table = Field(description="The same for each pairwise logratio.")
 
@@ -88,16 +83,14 @@ class RatioPair(Output):
 
 
 class CanonicalResult(JoinedResult):
-    goodness_of_fit: Annotated[Vector, By("dimensions")] = Field(
-        description="Cumulative share of the between-set covariance."
-    )
+    goodness_of_fit: ByDimension = Field(description="Cumulative share of the between-set covariance.")
     x: CanonicalSet
     y: CanonicalSet
     biplot_x_standard: Biplot
     biplot_y_standard: Biplot
     strongest_pairs: list[RatioPair]
     samples: Labels
-    sample_groups: Annotated[list[str] | None, By("samples")]
+    sample_groups: SampleGroups
     strongest_x: Table | None = Field(None, description="The samples' values of x's first logratios in those pairs.")
     strongest_y: Table | None = None
     locations: Table | None = None
@@ -127,18 +120,23 @@ def _set(
     )
 
 
+def _passing(request: CanonicalRequest, quality: Table, scaling: str) -> Mask:
+    """The rays or links that the biplot shows well enough."""
+    return quality.values[:, quality.columns.index(scaling)] >= request.min_quality
+
+
 def _biplot(request: CanonicalRequest, x: CanonicalSet, y: CanonicalSet, standard: CanonicalSet) -> Biplot:
-    def first_axes(full: Table, rows: list[int] | slice = slice(None)) -> Table:
-        shown = slice(request.dimensions)
-        return table(full.values[rows, shown], np.array(full.rows, dtype=object)[rows].tolist(), full.columns[shown])
-
-    def passing(quality: Table, side: CanonicalSet) -> list[int]:
-        found: list[int] = np.flatnonzero(quality.values[:, int(side is not standard)] >= request.min_quality).tolist()
-        return found
-
-    rays = [first_axes(s.standard if s is standard else s.principal, passing(s.ray_quality, s)) for s in (x, y)]
-    links = [[s.link_quality.rows[row] for row in passing(s.link_quality, s)] for s in (x, y)]
-    return Biplot(x=rays[0], y=rays[1], samples=first_axes(standard.variates), x_links=links[0], y_links=links[1])
+    shown = slice(request.dimensions)
+    axes = standard.dimensions[shown]
+    rays = []
+    links = []
+    for side in (x, y):
+        scaling, full = ("standard", side.standard) if side is standard else ("principal", side.principal)
+        kept = _passing(request, side.ray_quality, scaling)
+        rays.append(table(full.values[kept, shown], list(compress(full.rows, kept)), axes))
+        links.append(list(compress(side.link_quality.rows, _passing(request, side.link_quality, scaling))))
+    samples = table(standard.variates.values[:, shown], standard.variates.rows, axes)
+    return Biplot(x=rays[0], y=rays[1], samples=samples, x_links=links[0], y_links=links[1])
 
 
 def _logratios(data: Prepared, pairs: Indices) -> Table:
@@ -180,7 +178,7 @@ def cco(request: CanonicalRequest, run: Run) -> Steps[CanonicalResult]:
     widths = [len(both.x.parts), len(both.y.parts)]
     pairs, rank = [n_pairs(width) for width in widths], min(widths)
     variables = sum(pairs if request.approach == "pairwise" else widths)
-    searching = pairs[0] * pairs[1] * (2 * CELL_SECONDS + rank * PRODUCT_SECONDS) * bool(request.top)
+    searching = pairs[0] * pairs[1] * (2 * CELL_SECONDS + rank * PRODUCT_SECONDS) if request.top else 0
     cells = rank * (5 * variables + 2 * len(both.x.rows)) + 30 * sum(pairs)
     yield Plan(Cost(svd_seconds(variables, max(widths)) + searching, cells, cells + 7 * sum(pairs) * max(widths)))
     found = canonical.solve(both.white_x, both.white_y, request.approach, request.standardize)
@@ -202,11 +200,7 @@ def cco(request: CanonicalRequest, run: Run) -> Steps[CanonicalResult]:
     return CanonicalResult(
         summary=f"The first canonical correlation is {found.correlations[0]:.3f}, in {len(both.x.rows)} "
         f"samples.{finding}",
-        n_samples=len(both.x.rows),
-        only_in_x=both.only_in_x,
-        only_in_y=both.only_in_y,
-        dimensions=x.dimensions,
-        correlations=found.correlations,
+        **both.fields(found.correlations),
         goodness_of_fit=found.goodness_of_fit,
         x=x,
         y=y,

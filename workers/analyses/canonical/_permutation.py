@@ -1,18 +1,17 @@
 """Whether two compositions are related, and in how many dimensions."""
 
 from dataclasses import replace
-from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
 from coda_engine import canonical, checks
 from coda_engine.arrays import Array, Indices, monte_carlo_p
-from workers.analyses.canonical._sets import EXAMPLE, Joined, JoinedResult, TwoSetsRequest, joined
+from workers.analyses._wording import SIGNIFICANT, p_phrase, warn_of_few_permutations
+from workers.analyses.canonical._sets import EXAMPLE, ByDimension, Joined, JoinedResult, TwoSetsRequest, joined
 from workers.contract import (
     CELL_SECONDS,
     PRODUCT_SECONDS,
-    By,
     Cost,
     Histogram,
     Plan,
@@ -21,7 +20,6 @@ from workers.contract import (
     Seed,
     Steps,
     Subject,
-    Vector,
     analysis,
     figure,
     histogram,
@@ -29,9 +27,7 @@ from workers.contract import (
     sources,
     svd_seconds,
 )
-from workers.frame import numbered
 
-_SIGNIFICANT = 0.05
 _WINKLER = (
     "Winkler AM, Renaud O, Smith SM, Nichols TE (2020). Permutation inference for canonical correlation analysis. "
     "NeuroImage 220:117065."
@@ -46,17 +42,15 @@ class PermutationRequest(TwoSetsRequest):
 
 class PermutationResult(JoinedResult):
     permutations: int
-    p_values: Annotated[Vector, By("dimensions")] = Field(
+    p_values: ByDimension = Field(
         description="Each tests that the sets are unrelated. They do not show how many dimensions are real."
     )
-    null_q95: Annotated[Vector, By("dimensions")] = Field(
-        description="The 95% quantile of each correlation under permutation."
-    )
+    null_q95: ByDimension = Field(description="The 95% quantile of each correlation under permutation.")
     null_distributions: list[Histogram]
-    sequential_p_values: Annotated[Vector | None, By("dimensions")] = Field(
+    sequential_p_values: ByDimension | None = Field(
         None, description="Each tests that no correlation is left after the dimensions before it."
     )
-    wilks_lambda: Annotated[Vector | None, By("dimensions")] = Field(
+    wilks_lambda: ByDimension | None = Field(
         None, description="Their statistic: the product of 1 − r² from this dimension on."
     )
     n_significant: int | None = Field(None, description="The dimensions with a sequential p-value of at most 0.05.")
@@ -76,8 +70,7 @@ def _subjects(both: Joined, subject: str | None, run: Run) -> Indices | None:
 def _warn_of_few_arrangements(
     request: PermutationRequest, run: Run, test: canonical.PermutationTest, subjects: Indices | None, null: Array
 ) -> None:
-    if 1 / (len(null) + 1) > _SIGNIFICANT:
-        run.warn(f"With {len(null)} `permutations`, no p-value can reach {_SIGNIFICANT}. Use 999 or more.")
+    warn_of_few_permutations(run, len(null))
     if subjects is None:
         return
     sizes = np.bincount(subjects)
@@ -89,7 +82,7 @@ def _warn_of_few_arrangements(
             f"{len(subjects)} samples never move and the test has little power. Choose with `where` the visits that "
             "the subjects share."
         )
-    elif ties.sum() > max(_SIGNIFICANT * len(ties), 2):
+    elif ties.sum() > max(SIGNIFICANT * len(ties), 2):
         run.warn(
             f"The {len(sizes)} values of '{request.subject}' can be arranged in so few ways that no p-value can fall "
             f"below about {ties.mean():.2f}. More subjects are needed, or fewer parts."
@@ -98,15 +91,15 @@ def _warn_of_few_arrangements(
 
 def _finding(correlations: Array, p_values: Array) -> str:
     """What the sequential test shows."""
-    count = int((p_values <= _SIGNIFICANT).sum())
+    count = int((p_values <= SIGNIFICANT).sum())
     if not count:
         return (
-            f"The sets show no significant relation (p = {p_values[0]:.2g}); the first canonical correlation is "
+            f"The sets show no significant relation ({p_phrase(p_values[0])}); the first canonical correlation is "
             f"{correlations[0]:.3f}."
         )
-    following = f", and the next has p = {p_values[count]:.2g}" if count < len(p_values) else ""
+    following = f", and the next has {p_phrase(p_values[count])}" if count < len(p_values) else ""
     return (
-        f"The sets are related (p = {p_values[0]:.2g}), with a first canonical correlation of {correlations[0]:.3f}. "
+        f"The sets are related ({p_phrase(p_values[0])}), with a first canonical correlation of {correlations[0]:.3f}. "
         f"Tested in sequence, {count} of {len(p_values)} dimensions {'is' if count == 1 else 'are'} significant at "
         f"5%{following}."
     )
@@ -152,17 +145,13 @@ def permutation_test(request: PermutationRequest, run: Run) -> Steps[Permutation
     moved = f" of {n_subjects:,} subjects" if n_subjects else ""
     return PermutationResult(
         summary=f"{_finding(observed, sequential)} This rests on {len(null):,} permutations{moved}.",
-        n_samples=len(both.x.rows),
-        only_in_x=both.only_in_x,
-        only_in_y=both.only_in_y,
-        dimensions=numbered(len(observed), "CV"),
-        correlations=observed,
+        **both.fields(observed),
         permutations=len(null),
         p_values=monte_carlo_p(null, observed),
         null_q95=np.quantile(null, 0.95, axis=0),
         null_distributions=[histogram(column) for column in null.T],
         sequential_p_values=sequential,
         wilks_lambda=np.cumprod(1 - observed[::-1] ** 2)[::-1],
-        n_significant=int((sequential <= _SIGNIFICANT).sum()),
+        n_significant=int((sequential <= SIGNIFICANT).sum()),
         n_subjects=n_subjects,
     )

@@ -1,11 +1,12 @@
 """Two compositions of the same samples."""
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field
 
 from coda_engine import canonical
+from coda_engine.arrays import Array
 from coda_engine.errors import listing
 from workers.contract import (
     By,
@@ -17,10 +18,12 @@ from workers.contract import (
     examples,
     svd_seconds,
 )
-from workers.preparation import Data, Prepared, join
+from workers.frame import numbered
+from workers.preparation import Data, Prepared, counted, join
 
 EXAMPLE = {"x": {**examples.DATA, "parts": examples.PARTS[:3]}, "y": {**examples.DATA, "parts": examples.PARTS[3:]}}
 SAMPLES_PER_DIMENSION = 5
+ByDimension = Annotated[Vector, By("dimensions")]
 
 
 class TwoSetsRequest(Request):
@@ -33,7 +36,7 @@ class JoinedResult(Result):
     only_in_x: list[str] = Field(description="Sample ids without a partner, which were left out.")
     only_in_y: list[str]
     dimensions: Labels
-    correlations: Annotated[Vector, By("dimensions")]
+    correlations: ByDimension
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,16 @@ class Joined:
     only_in_x: list[str]
     only_in_y: list[str]
 
+    def fields(self, correlations: Array) -> dict[str, Any]:
+        """The fields of a `JoinedResult`."""
+        return {
+            "n_samples": len(self.x.rows),
+            "only_in_x": self.only_in_x,
+            "only_in_y": self.only_in_y,
+            "dimensions": numbered(len(correlations), "CV"),
+            "correlations": correlations,
+        }
+
 
 def joined(request: TwoSetsRequest, run: Run, *of_x: str | None, of_either: str | None = None) -> Joined:
     """`of_x` and `of_either` name the columns in use. One that both sets have is read from x."""
@@ -55,7 +68,7 @@ def joined(request: TwoSetsRequest, run: Run, *of_x: str | None, of_either: str 
     y = run.informative(y)
     for name, alone in (("x", only_x), ("y", only_y)):
         if alone:
-            run.warn(f"{len(alone)} samples are only in {name} and were left out: {listing(alone)}.")
+            run.warn(f"Left out {counted(len(alone), 'sample')} found only in {name}: {listing(alone)}.")
     if x.frame.digest != y.frame.digest and not x.frame.has_ids:
         run.warn("The data sets have no sample ids, so their samples were paired by position.")
     if shared := sorted(set(x.parts) & set(y.parts)):

@@ -8,11 +8,14 @@ from pydantic import Field
 from coda_engine import checks, classification
 from coda_engine.arrays import Indices
 from coda_engine.errors import CodaError, listing
+from coda_engine.resampling import coded
 from workers.analyses.classification._portable import LdaModel, portable_groups
 from workers.analyses.models._matching import portable_zeros
 from workers.contract import (
     CELL_SECONDS,
     By,
+    ByAxis,
+    ByGroup,
     Column,
     Cost,
     DataRequest,
@@ -24,17 +27,16 @@ from workers.contract import (
     Steps,
     Subject,
     Table,
-    Vector,
     analysis,
     examples,
     figure,
     svd_seconds,
     table,
 )
-from workers.preparation import Prepared, codes_of
+from workers.frame import numbered
+from workers.preparation import Prepared, warn_of_levels
 
 FISHER = "Fisher RA (1936). The use of multiple measurements in taxonomic problems. Ann Eugen 7:179–188."
-ByGroup = Annotated[Vector, By("groups")]
 Classes = Annotated[list[str], By("samples")]
 
 
@@ -59,7 +61,7 @@ class LdaResult(Result):
     predicted: Classes
     probabilities: Table
     axes: Labels
-    explained: Annotated[Vector, By("axes")] = Field(description="Of the variation between groups.")
+    explained: ByAxis = Field(description="Of the variation between groups.")
     coordinates: Table = Field(description="On the discriminant axes of the fit to all samples.")
     log_contrasts: Table = Field(description="Each axis as a log-contrast, of unit variance within groups.")
     model: LdaModel
@@ -80,9 +82,7 @@ def _groups(data: Prepared, column: str, subjects: Indices | None) -> tuple[list
             "with another. To predict a number, use models/logratios."
         )
         raise CodaError("too-few-samples", message, samples=samples, parts=[column])
-    codes = codes_of(data, column)
-    assert codes is not None
-    return list(members), codes
+    return list(members), coded(data.labels(column))
 
 
 @analysis(
@@ -101,6 +101,7 @@ def lda(request: LdaRequest, run: Run) -> Steps[LdaResult]:
     data = run.informative(whole)
     subjects = run.subjects(data, request.subject, request.group)
     names, codes = _groups(data, request.group, subjects)
+    warn_of_levels(request.group, names, run.warn)
     size, n_parts = data.shape
     classification.check_groups(n_parts, codes, subjects)
     seconds = 1e-3 + svd_seconds(size, n_parts) + 2 * len(names) * CELL_SECONDS * data.values.size + 3e-6 * size
@@ -117,12 +118,16 @@ def lda(request: LdaRequest, run: Run) -> Steps[LdaResult]:
             f"{size} samples are few for {n_parts} parts: the map shows the groups further apart than new samples will "
             "be, and the probabilities are too sure. Judge by the confusion table, or use fewer parts."
         )
-    axes = [f"LD{number}" for number in range(1, len(found.explained) + 1)]
-    return LdaResult(
-        summary=f"With one {'sample' if subjects is None else 'subject'} left out at a time, {confusion.trace():,} of "
+    axes = numbered(len(found.explained), "LD")
+    summary = (
+        f"With one {'sample' if subjects is None else 'subject'} left out at a time, {confusion.trace():,} of "
         f"{size:,} samples ({accuracy:.1%}) are put in their own of the {len(names)} groups of '{request.group}'; "
         f"always naming the largest gives {baseline:.1%}."
-        + (f" '{names[recall.argmin()]}' is recognized least ({recall.min():.1%})." if np.ptp(recall) else ""),
+    )
+    if np.ptp(recall):
+        summary += f" '{names[recall.argmin()]}' is recognized least ({recall.min():.1%})."
+    return LdaResult(
+        summary=summary,
         confusion=table(confusion, names, names),
         accuracy=accuracy,
         baseline_accuracy=baseline,

@@ -17,6 +17,7 @@ from workers.analyses.groups import _mimics as mimics
 from workers.analyses.groups import _permuting as permuting
 from workers.contract import (
     By,
+    ByGroup,
     BySample,
     Column,
     Cost,
@@ -31,7 +32,6 @@ from workers.contract import (
     Seed,
     Steps,
     Subject,
-    Vector,
     analysis,
     examples,
     figure,
@@ -42,7 +42,6 @@ SOURCE = "Anderson MJ (2006). Distance-based tests for homogeneity of multivaria
 # In smaller groups the distances to a shared centre depend on each other too much for the test to hold its rate.
 SMALL_GROUP = 5
 _STATISTICS = ("f", "numerator_df", "denominator_df", "p_value", "adjusted_p_value")
-ByGroup = Annotated[Vector, By("groups")]
 
 
 class DispersionRequest(DataRequest):

@@ -1,7 +1,5 @@
 """Multivariate analysis of variance on the ilr."""
 
-from typing import Annotated
-
 import numpy as np
 from pydantic import Field
 
@@ -9,15 +7,16 @@ from coda_engine import groups, transforms
 from coda_engine.errors import CodaError
 from coda_engine.mixed import fit_linear
 from coda_engine.transforms.balances import helmert
+from workers.analyses._directions import effects_of, leading_directions, verdicts
 from workers.analyses._geometry import map_seconds
 from workers.analyses._sparsity import warn_of_depths
 from workers.analyses._study import Terms, study_of, two_valued
-from workers.analyses._wording import effects_of, leading_directions, p_phrase, verdicts
+from workers.analyses._wording import p_phrase
 from workers.analyses.groups import _geometry as geometry
 from workers.analyses.groups import _mimics as mimics
 from workers.analyses.groups import _permuting as permuting
 from workers.contract import (
-    By,
+    ByTerm,
     Cost,
     DataRequest,
     Factors,
@@ -28,14 +27,12 @@ from workers.contract import (
     Run,
     Steps,
     Subject,
-    Vector,
     analysis,
     examples,
     svd_seconds,
 )
 
 SOURCE = "Pillai KCS (1955). Some new test criteria in multivariate analysis. Ann Math Stat 26:117–121."
-ByTerm = Annotated[Vector, By("terms")]
 
 
 class ManovaRequest(DataRequest):

@@ -13,10 +13,11 @@ from coda_engine.arrays import Array, Indices
 from coda_engine.corrections import adjust
 from coda_engine.errors import listing
 from coda_engine.mixed import fit_linear
+from workers.analyses._directions import effects_of, leading_directions, verdicts
 from workers.analyses._geometry import map_seconds
 from workers.analyses._sparsity import warn_of_depths
 from workers.analyses._study import Study, Terms, study_of, two_valued
-from workers.analyses._wording import SIGNIFICANT, effects_of, leading_directions, p_phrase, verdicts
+from workers.analyses._wording import SIGNIFICANT, p_phrase
 from workers.analyses.groups import _geometry as geometry
 from workers.analyses.groups import _mimics as mimics
 from workers.analyses.groups import _permuting as permuting
@@ -24,6 +25,7 @@ from workers.analyses.groups._dispersion import SOURCE as DISPERSION_SOURCE
 from workers.contract import (
     CELL_SECONDS,
     By,
+    ByTerm,
     Column,
     Cost,
     DataRequest,
@@ -38,7 +40,6 @@ from workers.contract import (
     Seed,
     Steps,
     Subject,
-    Vector,
     analysis,
     examples,
     split,
@@ -48,7 +49,6 @@ from workers.preparation import codes_of, warn_of_levels
 
 SOURCE = "Anderson MJ (2001). A new method for non-parametric multivariate analysis of variance. Austral Ecol 26:32–46."
 MAX_PAIRWISE_GROUPS = 50
-ByTerm = Annotated[Vector, By("terms")]
 Permuted = Literal["samples", "within strata", "within subjects", "whole subjects", "nothing"]
 
 
@@ -288,9 +288,9 @@ def permanova(request: PermanovaRequest, run: Run) -> Steps[PermanovaResult]:
         for share, p in zip(whole["fields"]["r_squared"], p_values, strict=True)
     ]
     sentences = [verdicts(study, findings, p_values)]
-    tested = [pair for pair in pairs if pair.q_value is not None and not np.isnan(pair.q_value)]
+    tested = [pair.q_value for pair in pairs if pair.q_value is not None and not np.isnan(pair.q_value)]
     if len(pairs) > 1 and tested:
-        differing = sum(pair.q_value is not None and pair.q_value <= SIGNIFICANT for pair in tested)
+        differing = sum(q_value <= SIGNIFICANT for q_value in tested)
         among = f"{len(tested)}" if len(tested) == len(pairs) else f"the {len(tested)} that could be tested"
         sentences.append(f"Pairs of '{request.pairwise}' that differ at q ≤ {SIGNIFICANT}: {differing} of {among}.")
     sentences += leading_directions(study, described["effects"], p_values, geometry.scale_of(request.transform))

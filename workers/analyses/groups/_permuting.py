@@ -1,23 +1,21 @@
 """What the permutation tests of groups share: options, cost, and the cautions about what could be permuted."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
+from coda_engine import groups
 from coda_engine.arrays import Array, Indices
 from coda_engine.errors import listing
 from coda_engine.groups import Tally
 from workers.analyses._study import Study
-from workers.analyses._wording import SIGNIFICANT
+from workers.analyses._wording import SIGNIFICANT, warn_of_few_permutations
 from workers.contract import CELL_SECONDS, PRODUCT_SECONDS, Run
 
 Permutations = Annotated[int, Field(ge=1, le=1_000_000, description="How many random orders to try.")]
-Tests = Annotated[
-    Literal["marginal", "sequential"],
-    Field(description="Judge a term by what it adds to all others, or to those before it."),
-]
+Tests = Annotated[groups.Tests, Field(description="Judge a term by what it adds to all others, or to those before it.")]
 # A term that varies within a smaller share of the subjects or strata than this is probably meant to be constant.
 _SELDOM = 0.2
 # Fewer permutations than this cannot show how many arrangements there are.
@@ -37,17 +35,15 @@ def added_up(tallies: Sequence[dict[str, Any]]) -> Tally:
 
 def warn_of_few_arrangements(run: Run, names: Sequence[str], tally: Tally) -> None:
     """Name the tests that could not have been significant, whatever the data."""
-    if 1 / (tally.permutations + 1) > SIGNIFICANT:
-        run.warn(f"With {tally.permutations} `permutations`, no p-value can reach {SIGNIFICANT}. Use 999 or more.")
-    elif tally.permutations >= _ENOUGH_TO_COUNT:
-        floors: Array = tally.ties / tally.permutations
-        if few := [name for name, floor in zip(names, floors, strict=True) if floor > SIGNIFICANT]:
-            lowest = floors[floors > SIGNIFICANT].min()
-            run.warn(
-                f"The samples can be arranged in so few ways that the p-value of {listing(few)} "
-                f"cannot fall below about {lowest:.2f}, however large the difference. More independent "
-                "samples are needed."
-            )
+    if warn_of_few_permutations(run, tally.permutations) or tally.permutations < _ENOUGH_TO_COUNT:
+        return
+    floors: Array = tally.ties / tally.permutations
+    if few := [name for name, floor in zip(names, floors, strict=True) if floor > SIGNIFICANT]:
+        lowest = floors[floors > SIGNIFICANT].min()
+        run.warn(
+            f"The samples can be arranged in so few ways that the p-value of {listing(few)} cannot fall below about "
+            f"{lowest:.2f}, however large the difference. More independent samples are needed."
+        )
 
 
 def warn_of_rare_variation(run: Run, study: Study, blocks: Indices | None, column: str | None) -> None:

@@ -9,14 +9,16 @@ from coda_engine import checks, mixed, regression, transforms
 from coda_engine.arrays import Array
 from coda_engine.corrections import adjust
 from coda_engine.errors import listing
+from workers.analyses._directions import direction, effects_of
 from workers.analyses._geometry import map_seconds
 from workers.analyses._sparsity import warn_of_absence, warn_of_depths
 from workers.analyses._study import Marked, Study, Terms, marks, study_of
-from workers.analyses._wording import SIGNIFICANT, direction, effects_of
+from workers.analyses._wording import SIGNIFICANT
 from workers.contract import (
     CELL_SECONDS,
     PRODUCT_SECONDS,
     By,
+    ByAxis,
     Cost,
     DataRequest,
     Factors,
@@ -42,7 +44,6 @@ SOURCE = (
     "van den Wollenberg AL (1977). Redundancy analysis: an alternative for canonical correlation analysis. "
     "Psychometrika 42:207–219."
 )
-ByAxis = Annotated[Vector, By("axes")]
 
 
 class CompositionRequest(DataRequest):

@@ -1,12 +1,11 @@
 """Linear regression on a log-contrast."""
 
-from typing import Literal
-
 import numpy as np
 from pydantic import Field
 
 from coda_engine import regression
 from coda_engine.errors import DataError
+from coda_engine.regression import Residuals
 from workers.analyses._study import Study
 from workers.analyses._wording import SIGNIFICANT
 from workers.analyses.regression._response import fit_seconds, response_and_study, share_of_composition
@@ -47,7 +46,6 @@ _FEW_SUBJECTS = 10
 _MOST_PRODUCTS = 1e11
 # Beyond this the design leaves the cache, and the two tests differ by less than their Monte Carlo error.
 _MOST_SAMPLES = 10_000
-Residuals = Literal["reduced", "full"]
 
 
 class RegressionRequest(DataRequest):

@@ -7,6 +7,7 @@ import numpy as np
 from coda_engine import outliers, screen
 from coda_engine.arrays import Array, Indices, Mask
 from coda_engine.errors import CodaError
+from coda_engine.resampling import coded
 from coda_engine.transforms import ilr
 from workers.analyses.screen._census import Census
 from workers.analyses.screen._result import Duplicate, Slip
@@ -90,10 +91,9 @@ def _robust_core(data: Prepared, *, counts: bool) -> Prepared | str:
 
 def _independent(core: Prepared, subject: str | None) -> Indices:
     """The first row of each subject. A fit to all rows would follow some subjects closely, and flag the rest."""
-    first: dict[object, int] = {}
-    for row, cell in enumerate(core.column(subject) if subject else [None] * len(core.rows)):
-        first.setdefault((row,) if cell is None else cell, row)
-    return np.array(list(first.values()), dtype=np.intp)
+    if subject is None:
+        return np.arange(len(core.rows))
+    return np.unique(coded(core.column(subject)), return_index=True)[1]
 
 
 def _robust_fit(core: Prepared, subject: str | None, rng: np.random.Generator) -> outliers.Scatter | str:
@@ -153,9 +153,8 @@ def _with_outliers(
     far = squares > outliers.prediction_limit(scatter, SIGNIFICANCE / len(squares))
     slips = {slip.sample: slip for slip in found.slips}
     if typed and len(core.parts) >= 3:
-        slips |= {
-            slip.sample: slip for slip in _named(core, _conditional_slips(core, scatter, squares, far), counts=counts)
-        }
+        conditional = _named(core, _conditional_slips(core, scatter, squares, far), counts=counts)
+        slips |= {slip.sample: slip for slip in conditional}
     note = (
         f"Outliers were sought in the {len(core.parts)} parts that nearly all samples have, and in the "
         f"{len(core.rows):,} samples that have all of those."

@@ -105,10 +105,9 @@ class Census:
     @cached_property
     def kind(self) -> Kind:
         frame, n_parts = self.data.frame, self.data.shape[1]
-        signed = (
-            self.negatives.total > self.positives.total / 4 and 2 * np.count_nonzero(self.negatives.by_part) > n_parts
-        )
-        if signed or np.count_nonzero(self.positives.by_part) < 2:
+        many_negative = self.negatives.total > self.positives.total / 4
+        widely_negative = 2 * np.count_nonzero(self.negatives.by_part) > n_parts
+        if (many_negative and widely_negative) or np.count_nonzero(self.positives.by_part) < 2:
             return "other"
         names = self.data.names(range(min(n_parts, 200)))
         chemical = sum(bool(ELEMENT_OR_OXIDE.fullmatch(name)) for name in names) >= 0.7 * len(names)

@@ -7,6 +7,7 @@ from itertools import islice
 
 import numpy as np
 
+from coda_engine._blocks import Blocks
 from coda_engine._linear import squares, with_intercept, without
 from coda_engine.arrays import Array, Indices, centred
 from coda_engine.resampling import shuffled
@@ -89,16 +90,15 @@ def _points(data: Prepared) -> Array:
 
 def _explained(points: Array, codes: Indices) -> float:
     """The share of the sum of squares of centred points that lies between groups."""
-    sizes = np.bincount(codes)
-    sums = np.add.reduceat(points[np.argsort(codes, kind="stable")], sizes.cumsum() - sizes)
-    total = np.einsum("ij,ij->", points, points)
-    return float((sums**2 / sizes[:, None]).sum() / total) if total > 1e-12 else 0.0
+    total = squares(points)
+    return Blocks(codes, len(codes)).between_squares(points) / total if total > 1e-12 else 0.0
 
 
 def _differs(points: Array, codes: Indices, rng: np.random.Generator) -> bool:
     """Whether the groups explain more than in every permutation of at most a thousand of the samples."""
     step = -(-len(codes) // 1000)
-    points, codes = centred(points[::step]), np.unique(codes[::step], return_inverse=True)[1]
+    points = centred(points[::step])
+    codes = codes[::step]
     observed = _explained(points, codes)
     return all(_explained(points, codes[order]) < observed for order in shuffled(rng, PERMUTATIONS, len(codes)))
 

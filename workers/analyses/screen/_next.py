@@ -1,8 +1,9 @@
 """The requests to run next. Each is put through its own analysis's checks before it is proposed."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from workers.analyses.screen._result import NextRequest
 from workers.analyses.transforms import _operations
 from workers.contract import Analysis, Deferred, Limits, Run
 from workers.frame import Frame, label
-from workers.preparation import Data
+from workers.preparation import Data, joined
 
 MAX_REQUESTS = 3
 # A larger table takes too long to try, so it gets only requests that are sure to pass, as jobs.
@@ -55,9 +56,13 @@ class Proposer:
     columns: Columns
     anomalies: Anomalies
 
+    @property
+    def _can_try(self) -> bool:
+        return self.census.data.values.size <= MAX_TRIED_CELLS
+
     def seconds(self, analysis: Analysis, data: Json, options: Json) -> float | None:
         """What a request would take, or None if its analysis refuses it."""
-        if self.census.data.values.size > MAX_TRIED_CELLS:
+        if not self._can_try:
             return np.inf
         trial = Run(lambda _: self.frame, Limits(), 1, direct=False, allowance=TRIAL_SECONDS)
         try:
@@ -94,9 +99,8 @@ class Proposer:
         """A group, the batches to allow for, and the options of the data and of the subject: the fullest first."""
         subject = self.columns.subject
         batches = [column.name for column in self.columns.telling_batches[:1]]
-        tried = self.census.data.values.size <= MAX_TRIED_CELLS
         for group in self.columns.groups:
-            for covariates in [batches, []] if batches and tried else [[]]:
+            for covariates in [batches, []] if batches and self._can_try else [[]]:
                 if (usable := self._with_columns(data, group, subject, *covariates)) is not None:
                     yield group, covariates, usable, {"subject": subject} if subject else {}
 
@@ -131,39 +135,35 @@ class Proposer:
             return
         kept = self.census.data.parts_where(remedy.parts)
         parts = [part for part in kept if part in self.anomalies.robust_parts]
-        data = remedy.options | {"parts": parts} if parts != kept else remedy.options
+        data = remedy.options
         reason = "Robust distances show which samples lie apart, and the logratios that make them stand out."
         if parts != kept:
+            data = data | {"parts": parts}
             reason += f" They use the {len(parts)} parts that nearly all samples have."
         if len(parts) >= 2:
             yield Idea(outliers.find_outliers, "Look at the outliers", reason, data, {"seed": 1})
 
-    def _ideas(self, remedy: Remedy | None) -> Iterator[Iterator[Idea] | list[Idea]]:
+    def _ideas(self, remedy: Remedy) -> Iterator[Iterable[Idea]]:
         """For each question, from the most useful down, the ways to ask it."""
         size = len(self.census.totals)
-        if remedy:
-            data, n_parts = remedy.options, int(remedy.parts.sum())
-            if size >= 3:
-                yield self._maps(data)
-            yield self._tests(data)
-            if self.census.sequenced and n_parts >= MIN_ABUNDANCE_PARTS:
-                yield self._abundances(data)
-            yield self._outliers(remedy)
-            if n_parts == 3:
-                yield [Idea(description.ternary, "Draw the ternary plot", "Three parts can be seen whole.", data, {})]
-            if 4 <= size <= MAX_TREE_LEAVES:
-                yield [
-                    Idea(
-                        clustering.ward, "Cluster the samples", "A tree shows whether they fall into groups.", data, {}
-                    )
-                ]
-            reason = "It gives the typical composition, and the parts that vary most."
-            yield [Idea(description.describe, "Describe the centre and variance", reason, data, {})]
-            if self.census.data.values.size <= MAX_TRIED_CELLS:
-                parts = {"parts": self.census.data.parts_where(remedy.parts)}
-                yield [
-                    Idea(_operations.subcomposition, "Close the samples", "It gives each part's share.", data, parts)
-                ]
+        data = remedy.options
+        parts = self.census.data.parts_where(remedy.parts)
+        if size >= 3:
+            yield self._maps(data)
+        yield self._tests(data)
+        if self.census.sequenced and len(parts) >= MIN_ABUNDANCE_PARTS:
+            yield self._abundances(data)
+        yield self._outliers(remedy)
+        if len(parts) == 3:
+            yield [Idea(description.ternary, "Draw the ternary plot", "Three parts can be seen whole.", data, {})]
+        if 4 <= size <= MAX_TREE_LEAVES:
+            reason = "A tree shows whether they fall into groups."
+            yield [Idea(clustering.ward, "Cluster the samples", reason, data, {})]
+        reason = "It gives the typical composition, and the parts that vary most."
+        yield [Idea(description.describe, "Describe the centre and variance", reason, data, {})]
+        if self._can_try:
+            reason = "It gives each part's share."
+            yield [Idea(_operations.subcomposition, "Close the samples", reason, data, {"parts": parts})]
 
     def _request(self, idea: Idea, seconds: float, effects: list[str]) -> NextRequest:
         source: Json = {"dataset": self.spec.dataset}
@@ -174,25 +174,23 @@ class Proposer:
         body: dict[str, Any] = {"data": source | idea.data, **idea.options}
         if seconds > MAX_DIRECT_SECONDS:
             body["job"] = {"labels": {"proposed-by": "screen"}}
-        reason = idea.reason
-        if effects:
-            *first, last = effects
-            reason += f" The request {', '.join(first)} and {last}." if first else f" The request {last}."
+        reason = f"{idea.reason} The request {joined(effects)}." if effects else idea.reason
         name = idea.analysis.name
         return NextRequest(title=idea.title, reason=reason, analysis=name, route=f"/v1/{name}", body=body)
 
-    def propose(self, remedy: Remedy | None) -> list[NextRequest]:
-        """The most useful requests that run."""
-        requests: list[NextRequest] = []
+    def _accepted(self, remedy: Remedy) -> Iterator[NextRequest]:
+        """For each question, the first way to ask it that its analysis accepts."""
         for ways in self._ideas(remedy):
             for idea in ways:
-                if remedy and (seconds := self.seconds(idea.analysis, idea.data, idea.options)) is not None:
+                if (seconds := self.seconds(idea.analysis, idea.data, idea.options)) is not None:
                     dropping = idea.data.get("missing") != remedy.options.get("missing")
                     lacking = ["leaves out the samples that lack a value in its columns"] if dropping else []
-                    requests.append(self._request(idea, seconds, [*remedy.effects, *lacking]))
+                    yield self._request(idea, seconds, [*remedy.effects, *lacking])
                     break
-            if len(requests) == MAX_REQUESTS:
-                return requests
+
+    def propose(self, remedy: Remedy | None) -> list[NextRequest]:
+        """The most useful requests that run."""
+        requests = list(islice(self._accepted(remedy), MAX_REQUESTS)) if remedy else []
         data = self.spec.model_dump(include={"parts", "filter", "where"}, exclude_none=True)
         idea = Idea(zeros.patterns, "Count the zeros", "It takes any table, and shows where the zeros lie.", data, {})
         if len(requests) < 2 and self.census.data.shape[1] >= 2 and (seconds := self.seconds(zeros.patterns, data, {})):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from coda_engine.arrays import Indices
+from coda_engine.outliers import SAMPLES_PER_PART
 from workers.analyses.outliers import FILZMOSER_HRON, mcd_cost
 from workers.analyses.screen import _wording as wording
 from workers.analyses.screen._anomalies import MAX_ROBUST_PARTS, examined_shape, find_anomalies
@@ -21,7 +22,8 @@ def _cost(data: Prepared) -> Cost:
     """It stays under the limits of a direct call, because only a few passes see the whole of a large table."""
     (size, n_parts), cells = data.shape, data.values.size
     rows, width = examined_shape(size, n_parts)
-    robust = mcd_cost(rows, width) if 3 * width <= rows and width <= MAX_ROBUST_PARTS else Cost(0)
+    is_fitted = SAMPLES_PER_PART * width <= rows and width <= MAX_ROBUST_PARTS
+    robust = mcd_cost(rows, width) if is_fitted else Cost(0)
     trials = 0.01 + 40 * CELL_SECONDS * cells if cells <= MAX_TRIED_CELLS else 0
     seconds = 6 * CELL_SECONDS * cells + 40 * CELL_SECONDS * rows * width + robust.seconds + trials
     listed = 4 * (min(size, MAX_LISTED) + min(n_parts, MAX_LISTED))

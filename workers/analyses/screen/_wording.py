@@ -38,18 +38,15 @@ def _most(census: Census, by_part: Indices) -> str:
 
 def _what(census: Census) -> str:
     if census.kind == "other":
-        return "no composition, as " + (
-            "many values are negative" if census.negatives.total else "under two parts have a positive value"
-        )
+        cause = "many values are negative" if census.negatives.total else "under two parts have a positive value"
+        return f"no composition, as {cause}"
     unit = f" in {census.data.frame.unit}" if census.data.frame.unit else ""
     if not census.comparable.any():
         return f"amounts{unit} too large to sum"
     totals, usual = census.totals[census.comparable], _number(census.usual_total)
     if census.kind == "closed":
         return f"closed data{unit} that sum to {'' if np.ptp(totals) < 1e-6 * totals.max() else 'about '}{usual}"
-    noun = (
-        "counts" if census.kind == "counts" else f"concentrations{unit}" if unit else "concentrations or other amounts"
-    )
+    noun = "counts" if census.kind == "counts" else f"concentrations{unit or ' or other amounts'}"
     if totals.min() == totals.max():
         return f"{noun}, with a total of {usual}" + (" in every sample" if len(totals) > 1 else "")
     span = f"totals from {_number(totals.min())} to {_number(totals.max())} (median {usual})"
@@ -159,10 +156,8 @@ def of_anomalies(found: Anomalies, n_parts: int) -> Iterator[Caution]:
         among = f", in the {len(found.robust_parts)} parts that nearly all have"
         scope = among if len(found.robust_parts) < n_parts else ""
         message = f"Farther from the other samples than chance allows{scope}: {listing(outliers)}. {advice}."
-        yield Caution(
-            counted(len(outliers), "further outlier" if len(outliers) < len(found.outliers or ()) else "outlier"),
-            message,
-        )
+        noun = "further outlier" if len(outliers) < len(found.outliers or ()) else "outlier"
+        yield Caution(counted(len(outliers), noun), message)
 
 
 def of_columns(columns: Columns, labels: list[str]) -> Iterator[Caution]:

@@ -111,11 +111,13 @@ def forward(request: ForwardRequest, run: Run) -> Steps[TransformResult]:
     data = run.data(request.data) if request.takes_zeros else run.positive(request.data)
     (size, n_parts), width = data.shape, request.width(len(data.parts))
     patterned = isinstance(request, LogratioRequest) and request.pattern
-    cells = width * (size + NAME_CELLS + n_parts * patterned)
-    dense = n_parts * width * request.dense
+    cells = width * (size + NAME_CELLS + (n_parts if patterned else 0))
+    dense = n_parts * width if request.dense else 0
+    identity = n_parts**2 if patterned else 0
     seconds = 10 * CELL_SECONDS * (cells + data.values.size) + PRODUCT_SECONDS * dense * (size + n_parts)
+    # Naming checks the options, but the names of all pairs wait until their cost is accepted.
     names = request.names(data.parts) if width <= n_parts else None
-    yield Plan(Cost(seconds, cells, 4 * (cells + data.values.size + dense + patterned * n_parts**2)))
+    yield Plan(Cost(seconds, cells, 4 * (cells + data.values.size + dense + identity)))
     fitted = request.fit(data.values, data.parts) if isinstance(request, options.ChiPower) else None
     coordinates = fitted.coordinates if fitted else request.apply(data)
     if isinstance(request, options.ChiPower) and size == 1 and request.chi and request.column_means is None:
@@ -151,7 +153,7 @@ def inverse(request: InverseRequest, run: Run) -> Steps[CompositionsResult]:
         )
     weights = request.given_weights(parts) if isinstance(request, options.Weighted) else None
     cells = len(given.samples) * len(parts)
-    squares = len(parts) ** 2 * isinstance(request, options.Slr | options.Pairwise)
+    squares = len(parts) ** 2 if isinstance(request, options.Slr | options.Pairwise) else 0
     seconds = 10 * CELL_SECONDS * cells
     if isinstance(request, options.Slr):
         seconds += squares * (2 * PRODUCT_SECONDS * cells + 4 * CELL_SECONDS * len(given.samples))

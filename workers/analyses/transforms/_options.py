@@ -31,9 +31,21 @@ if TYPE_CHECKING:
     from coda_engine.chipower import PartTransform
 
 
+Partition = list[Ratio] | list[list[Literal[-1, 0, 1]]]
+
+
 def _splits(ratios: Sequence[Ratio], parts: Sequence[str]) -> list[Split]:
     found = iter(positions((name for ratio in ratios for name in (*ratio.numerator, *ratio.denominator)), parts))
     return [([next(found) for _ in ratio.numerator], [next(found) for _ in ratio.denominator]) for ratio in ratios]
+
+
+def partition_splits(partition: Partition, parts: Sequence[str]) -> list[Split]:
+    """A partition, given as ratios or as rows of signs, by the positions of its parts."""
+    signs = [np.array(row) for row in partition if isinstance(row, list)]
+    if not signs:
+        return _splits([ratio for ratio in partition if isinstance(ratio, Ratio)], parts)
+    checks.option(all(len(row) == len(parts) for row in signs), "Each row of `partition` needs one sign per part.")
+    return [(np.flatnonzero(row > 0).tolist(), np.flatnonzero(row < 0).tolist()) for row in signs]
 
 
 class Options(Input):
@@ -84,9 +96,9 @@ class Weighted(Options):
     def given_weights(self, parts: list[str]) -> Array | None:
         """Weights for an inverse, which has no data to take means from."""
         checks.option(self.weights != "mean", "An inverse needs the `weights` that the transform returned, not 'mean'.")
-        return (
-            None if self.weights == "equal" else checks.given_weights(resolve_weights(self.weights, parts), len(parts))
-        )
+        if self.weights == "equal":
+            return None
+        return checks.given_weights(resolve_weights(self.weights, parts), len(parts))
 
 
 class Closure(PerPart):
@@ -126,7 +138,7 @@ class Balances(Weighted):
 
 
 class Ilr(Balances):
-    partition: list[Ratio] | list[list[Literal[-1, 0, 1]]] | None = Field(
+    partition: Partition | None = Field(
         None, description="A sequential binary partition, as ratios or as rows of signs. By default Helmert's."
     )
     basis: InputTable | list[list[float]] | None = Field(None, description="Orthonormal rows of log-contrasts.")
@@ -136,12 +148,7 @@ class Ilr(Balances):
         return self.basis is not None
 
     def _partition(self, parts: list[str]) -> list[Split] | None:
-        if self.partition is None:
-            return None
-        signs = [np.array(row) for row in self.partition if isinstance(row, list)]
-        checks.option(all(len(row) == len(parts) for row in signs), "Each row of `partition` needs one sign per part.")
-        by_signs: list[Split] = [(np.flatnonzero(row > 0).tolist(), np.flatnonzero(row < 0).tolist()) for row in signs]
-        return by_signs or _splits([ratio for ratio in self.partition if isinstance(ratio, Ratio)], parts)
+        return None if self.partition is None else partition_splits(self.partition, parts)
 
     def _arguments(self, parts: list[str], weights: Array | None) -> dict[str, Any]:
         basis: Any = self.basis
@@ -189,7 +196,9 @@ class Pairwise(Options):
     ratios: Annotated[list[Pair], Field(min_length=1)] | None = Field(None, description="By default all pairs.")
 
     def _pairs(self, parts: list[str]) -> Any:
-        return self.ratios and np.reshape(positions((n for r in self.ratios for n in r.sides()), parts), (-1, 2))
+        if self.ratios is None:
+            return None
+        return np.reshape(positions((name for ratio in self.ratios for name in ratio.sides()), parts), (-1, 2))
 
     def width(self, n_parts: int) -> int:
         return len(self.ratios) if self.ratios else n_parts * (n_parts - 1) // 2
@@ -320,7 +329,8 @@ def part_transform(options: Options) -> "PartTransform":
 
     if isinstance(options, ChiPower):
         checks.option(options.column_means is None, "Subcompositions learn their own means: leave out `column_means`.")
-        return PartTransform(options.power, options.chi_exponent * options.chi, options.close, options.box_cox)
+        exponent = options.chi_exponent if options.chi else 0.0
+        return PartTransform(options.power, exponent, options.close, options.box_cox)
     if isinstance(options, AlphaTransform):
         return PartTransform(options.alpha if abs(options.alpha) >= 1e-6 else 0.0)
     return PartTransform(1.0, box_cox=False) if isinstance(options, Closure) else PartTransform(0.0)
