@@ -1,0 +1,159 @@
+"""Coherence: how far a subcomposition changes the geometry of its parts."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from coda_engine import chipower
+from coda_engine.arrays import Array
+from workers.analyses.chipower._samples import (
+    QUARTER_POWER,
+)
+from workers.analyses.transforms._options import Transform, part_transform
+from workers.contract import (
+    CELL_SECONDS,
+    PRODUCT_SECONDS,
+    By,
+    DataRequest,
+    Number,
+    Part,
+    Question,
+    Result,
+    Run,
+    Seed,
+    Spread,
+    Steps,
+    Vector,
+    analysis,
+    examples,
+    figure,
+    replicated,
+    sources,
+    spread,
+)
+from workers.preparation import Prepared, counted
+
+Fractions = Annotated[list[Annotated[float, Field(gt=0, lt=1)]], Field(min_length=1, max_length=100)]
+TENTHS = [tenth / 10 for tenth in range(1, 10)]
+
+
+class CoherenceRequest(DataRequest):
+    transform: Transform = Field(description="The transform to judge.")
+    measure: Literal["procrustes", "stress"] = Field(
+        "procrustes", description="Stress uses all two-part subcompositions."
+    )
+    subcompositions: int = Field(1000, ge=1, le=1_000_000, description="In all, spread evenly over the fractions.")
+    fractions: Fractions = Field(TENTHS, description="Sizes of the subcompositions, as shares of the parts.")
+    sampling: Literal["uniform", "abundance"] = Field("uniform", description="Abundance favours the larger parts.")
+    keep: list[Part] = Field(default_factory=list, description="Parts that every subcomposition holds.")
+    seed: Seed = None
+
+
+class CoherenceAtSize(Spread):
+    fraction: float
+    size: int
+    count: int
+    n_with_empty_samples: int
+    n_undefined: int
+    correlations: Annotated[Vector, By(None)]
+
+
+class CoherenceResult(Result):
+    median: Number = Field(description="Of all the correlations.")
+    by_size: list[CoherenceAtSize]
+    stress: Number = Field(description="Only for that measure; 0 is perfect coherence.")
+
+
+def _by_size(request: CoherenceRequest, run: Run, sizes: list[int], outcomes: Array) -> list[CoherenceAtSize]:
+    if with_empty := int((outcomes[:, 1] > 0).sum()):
+        run.warn(
+            f"In {counted(with_empty, 'subcomposition')} some samples were all zero (at most "
+            f"{outcomes[:, 1].max():.0f}). They were left out on both sides of those comparisons."
+        )
+    if undefined := int(np.isnan(outcomes[:, 0]).sum()):
+        run.warn(f"The quantiles leave out {counted(undefined, 'subcomposition')} with no variation to compare.")
+    summaries = []
+    for index, (fraction, size) in enumerate(zip(request.fractions, sizes, strict=True)):
+        correlations, left_out = outcomes[index :: len(sizes)].T
+        summaries.append(
+            CoherenceAtSize(
+                fraction=fraction,
+                size=size,
+                count=len(correlations),
+                n_with_empty_samples=int((left_out > 0).sum()),
+                n_undefined=int(np.isnan(correlations).sum()),
+                correlations=correlations,
+                **spread(correlations),
+            )
+        )
+    return summaries
+
+
+def _stress(data: Prepared, engine: Callable[[], chipower.Coherence]) -> Steps[CoherenceResult]:
+    blocks = yield replicated(
+        len(data.parts) - 1,
+        3 * CELL_SECONDS * data.values.size + 1e-4,
+        lambda items, _: sum(engine().stress_sums(part) for part in items),
+        held=16 * data.values.size,
+    )
+    misfit, scale = np.sum(blocks, axis=0)
+    stress = np.sqrt(misfit / scale)
+    summary = f"The stress over all two-part subcompositions is {stress:.4g}; 0 is perfect coherence."
+    return CoherenceResult(summary=summary, median=None, by_size=[], stress=stress)
+
+
+@analysis(
+    "coherence",
+    "Coherence",
+    Question.SIMPLIFY,
+    sources.CHIPOWER,
+    example={
+        "data": examples.DATA,
+        "transform": QUARTER_POWER,
+        "subcompositions": 40,
+        "fractions": [0.6, 0.8],
+        "seed": 1,
+    },
+    long=True,
+    figures=[
+        figure("coherence", "Coherence by size: quartiles, central 95% and extremes", "coherence", "by_size"),
+        figure("stress", "Stress", "measures", "stress"),
+    ],
+)
+def coherence(request: CoherenceRequest, run: Run) -> Steps[CoherenceResult]:
+    """Random subcompositions are closed and transformed, and the geometry of their parts is compared by Procrustes
+    correlation with that of the same parts in the full composition. The stress measure compares instead the
+    distance between each two parts with their distance as a two-part subcomposition."""
+    transform = part_transform(request.transform)
+    data = run.data(request.data) if transform.power > 0 else run.positive(request.data)
+    (size, n_parts), kept = data.shape, np.array(data.indices(request.keep), dtype=np.intp)
+    chipower.check_coherence(data.values, transform)
+    if not transform.power:
+        run.warn("Logratios are exactly coherent. The simulation used the clr, whose links they all are.")
+    engine = cache(lambda: chipower.Coherence(data.values, transform))
+    if request.measure == "stress":
+        return (yield from _stress(data, engine))
+    sizes = chipower.subcomposition_sizes(n_parts, request.fractions, len(kept)).tolist()
+    if sizes != np.rint(np.multiply(request.fractions, n_parts)).tolist():
+        run.warn("Some sizes were changed: a subcomposition has at least 3 parts and those kept, and not all parts.")
+
+    def simulate(items: range, rng: np.random.Generator) -> Array:
+        odds = engine().abundance if request.sampling == "abundance" else np.ones(n_parts)
+        draws = (chipower.draw_subcomposition(rng, sizes[item % len(sizes)], odds, kept) for item in items)
+        return np.array([engine().compare(parts) for parts in draws])
+
+    width = float(np.mean(sizes))
+    each = size * width * (CELL_SECONDS + min(size, width) * PRODUCT_SECONDS) + min(size, width) ** 3 * 1e-9 + 2e-4
+    count = request.subcompositions
+    outcomes = np.vstack((yield replicated(count, each, simulate, cells=count, held=10 * data.values.size)))
+    overall = spread(outcomes[:, 0])
+    return CoherenceResult(
+        summary=f"Over {count:,} subcompositions of {min(sizes)} to {max(sizes)} parts the median Procrustes "
+        f"correlation is {overall['median']:.6f}, and the lowest {overall['minimum']:.6f}; 1 is perfect coherence.",
+        median=overall["median"],
+        by_size=_by_size(request, run, sizes, outcomes),
+        stress=None,
+    )

@@ -1,0 +1,15 @@
+"""The centre and the variance of compositions, the distances between them, and ternary plots."""
+
+from workers.analyses.description._centre import DescriptionRequest, DescriptionResult, describe
+from workers.analyses.description._distances import DistanceRequest, DistanceResult, distances
+from workers.analyses.description._ternary import ternary
+
+__all__ = [
+    "DescriptionRequest",
+    "DescriptionResult",
+    "DistanceRequest",
+    "DistanceResult",
+    "describe",
+    "distances",
+    "ternary",
+]
