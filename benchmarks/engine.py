@@ -34,7 +34,8 @@ class Race:
 
 
 def races() -> Iterator[Race]:
-    rabbits, rng = shared("rabbits_zeros.csv").values, np.random.default_rng(1)
+    rabbits = shared("rabbits_zeros.csv").values
+    rng = np.random.default_rng(1)
     sizes = chipower.subcomposition_sizes(3937, np.arange(1, 10) / 10)
     draws = [np.sort(rng.choice(3937, sizes[index % 9], replace=False)) for index in range(1000)]
 
@@ -45,7 +46,8 @@ def races() -> Iterator[Race]:
     literal = partial(literal_chipower.coherence, rabbits, partial(literal_chipower.chipower, power=0.22), draws)
     yield Race("Coherence, rabbits_zeros, 1000 subcompositions", 10, coherence, literal)
 
-    x, y = shared("gemas.csv", GEMAS_MAJOR).values, shared("gemas.csv", GEMAS_TRACE).values
+    x = shared("gemas.csv", GEMAS_MAJOR).values
+    y = shared("gemas.csv", GEMAS_TRACE).values
     yield Race(
         "Canonical permutation test, gemas, 10,000",
         10,
@@ -79,8 +81,10 @@ def races() -> Iterator[Race]:
         0.001,
     )
 
-    crohn, powers = shared("crohn.csv"), np.arange(1, 101) / 100
-    counts, ill = crohn.values, (np.array(crohn.metadata["diagnosis"]) == "CD").astype(float)
+    crohn = shared("crohn.csv")
+    powers = np.arange(1, 101) / 100
+    counts = crohn.values
+    ill = (np.array(crohn.metadata["diagnosis"]) == "CD").astype(float)
     yield Race(
         "Power search, crohn, 100 powers",
         5,
@@ -94,14 +98,16 @@ def races() -> Iterator[Race]:
         lambda: [literal_models.stepwise_logratios(counts + 1, ill, "binomial", np.log(len(ill)))[1][0]],
         1e-6,
     )
-    twenty, equal = counts[:, :20] + 1, np.full(20, 1 / 20)
+    twenty = counts[:, :20] + 1
+    equal = np.full(20, 1 / 20)
     yield Race(
         "Amalgamation clustering, 20 parts of crohn",
         20,
         lambda: clustering.amalgamation_clustering(twenty).heights,
         lambda: literal_logratios.amalgamation_heights(twenty, equal),
     )
-    whole, long = shared("rabbits.xlsx").values, compositions(100_000, 50)
+    whole = shared("rabbits.xlsx").values
+    long = compositions(100_000, 50)
     yield Race("ilr, rabbits, against scikit-bio", 100, partial(transforms.ilr, whole), partial(skbio.ilr, whole))
     yield Race("clr, 100,000 × 50, against scikit-bio", 1, partial(transforms.clr, long), partial(skbio.clr, long))
     yield Race("alr, 100,000 × 50, against scikit-bio", 1, partial(transforms.alr, long), partial(skbio.alr, long, 49))
@@ -114,23 +120,15 @@ def main(words: list[str]) -> bool:
     agreed = True
     for race in races():
         if all(word.lower() in race.name.lower() for word in words):
-            (ours, answer), (theirs, expected) = best_time(race.ours), best_time(race.baseline)
+            ours, answer = best_time(race.ours)
+            theirs, expected = best_time(race.baseline)
             gaps = np.abs(np.asarray(answer)[: len(expected)] - expected)
-            agreed &= bool(gaps.max() <= race.tolerance)
-            verdict = (
-                f"within {gaps.max():.0e}"
-                if gaps.max() <= race.tolerance
-                else f"DIFFER in {(gaps > race.tolerance).sum()}, by up to {gaps.max():.2g}"
-            )
-            row(
-                race.name,
-                ours,
-                theirs / race.share,
-                theirs / race.share / ours,
-                race.target,
-                peak_megabytes(race.ours),
-                verdict,
-            )
+            verdict = f"within {gaps.max():.0e}"
+            if not gaps.max() <= race.tolerance:
+                agreed = False
+                verdict = f"DIFFER in {(gaps > race.tolerance).sum()}, by up to {gaps.max():.2g}"
+            baseline = theirs / race.share
+            row(race.name, ours, baseline, baseline / ours, race.target, peak_megabytes(race.ours), verdict)
     return agreed
 
 

@@ -56,7 +56,8 @@ GROWTH: list[tuple[str, Callable[..., Any], tuple[int, int], str, int]] = [
 
 
 def _count_table() -> Callable[[], Any]:
-    counts, stream = np.random.default_rng(0).negative_binomial(0.2, 0.01, (10_000, 5000)), io.BytesIO()
+    counts = np.random.default_rng(0).negative_binomial(0.2, 0.01, (10_000, 5000))
+    stream = io.BytesIO()
     np.savetxt(stream, counts, "%d", ",", header=",".join(f"otu{index}" for index in range(5000)), comments="")
     return partial(read, stream.getvalue())
 
@@ -92,8 +93,10 @@ def main() -> None:
     heading("Work", "From", "Ten times the", "Time ×", "Method needs", "Memory ×")
     for name, work, (size, n_parts), grown, needed in GROWTH:
         larger = compositions(size * (10 if grown == "rows" else 1), n_parts * (10 if grown == "parts" else 1))
-        runs = partial(work, compositions(size, n_parts)), partial(work, larger, *[10] * (grown == "replicates"))
-        times, peaks = [best_time(run, 1)[0] for run in runs], list(map(peak_megabytes, runs))
+        scaled = partial(work, larger, 10) if grown == "replicates" else partial(work, larger)
+        runs = partial(work, compositions(size, n_parts)), scaled
+        times = [best_time(run, 1)[0] for run in runs]
+        peaks = list(map(peak_megabytes, runs))
         row(name, f"{size} × {n_parts}", grown, times[1] / times[0], needed, peaks[1] / peaks[0])
     heading("Work", "Seconds", "Process peak, MB")
     for name in LARGEST:

@@ -83,7 +83,8 @@ def whiten(x: ArrayLike) -> Whitened:
 
 def check_ranks(x: Whitened, y: Whitened) -> None:
     """Refuse sets whose first correlations would be 1 whatever the data."""
-    size, ranks = len(x.scores), x.scores.shape[1] + y.scores.shape[1]
+    size = len(x.scores)
+    ranks = x.scores.shape[1] + y.scores.shape[1]
     checks.option(size == len(y.scores), "Both compositions need the same samples.")
     if size - 1 < ranks:
         message = (
@@ -107,8 +108,10 @@ def _side(data: Whitened, axes: Array, correlations: Array, approach: Approach, 
     varies = deviations[:, 0] > NEGLIGIBLE * deviations.max()
     unit_root = np.where(varies[:, None], root, 0) / np.where(varies[:, None], deviations, 1)
     root = unit_root if standardize else root
-    standard, loadings = root @ axes, np.where(varies[:, None], unit_root @ axes, np.nan)
-    adequacy, covariance_adequacy = (loadings[varies] ** 2).mean(axis=0), (standard**2).sum(axis=0) / (root**2).sum()
+    standard = root @ axes
+    loadings = np.where(varies[:, None], unit_root @ axes, np.nan)
+    adequacy = (loadings[varies] ** 2).mean(axis=0)
+    covariance_adequacy = (standard**2).sum(axis=0) / (root**2).sum()
     return CanonicalSet(
         weights=np.linalg.pinv(root).T @ axes,
         variates=data.scores @ axes * np.sqrt(len(data.scores) - 1),
@@ -128,7 +131,8 @@ def solve(x: Whitened, y: Whitened, approach: Approach = "clr", standardize: boo
     check_ranks(x, y)
     left, values, right = np.linalg.svd(x.scores.T @ y.scores, full_matrices=False)
     # Signs come from the clr solution, so that all approaches share their variates.
-    signs, correlations = leading_signs(x.root @ left), np.minimum(values, 1.0)
+    signs = leading_signs(x.root @ left)
+    correlations = np.minimum(values, 1.0)
     return Canonical(
         correlations,
         np.cumsum(correlations**2) / max((correlations**2).sum(), 1e-300),
@@ -251,13 +255,15 @@ def _best_partners(directions: Array, others: Array, count: int) -> tuple[Indice
     """The `count` largest absolute inner products. Rows are visited by length, which bounds what they can reach."""
     lengths = np.linalg.norm(directions, axis=1)
     order = np.argsort(-lengths, kind="stable")
-    cells, values = np.empty(0, dtype=np.intp), np.empty(0)
+    cells = np.empty(0, dtype=np.intp)
+    values = np.empty(0)
     for run in chunks(len(order), len(others), 1 << 20):
         if len(values) == count and lengths[order[run.start]] < abs(values[-1]):
             break
         products = (directions[order[run]] @ others.T).ravel()
         best = smallest(-np.abs(products), count)
-        cells, values = np.r_[cells, best + run.start * len(others)], np.r_[values, products[best]]
+        cells = np.r_[cells, best + run.start * len(others)]
+        values = np.r_[values, products[best]]
         keep = smallest(-np.abs(values), count)
         cells, values = cells[keep], values[keep]
     return order[cells // len(others)], cells % len(others), values
@@ -265,7 +271,8 @@ def _best_partners(directions: Array, others: Array, count: int) -> tuple[Indice
 
 def strongest_ratio_pairs(x: Whitened, y: Whitened, count: int = 10) -> RatioPairs:
     """The pairs of logratios, one from each set, with the largest correlations. Each is turned to be positive."""
-    units, pairs = [], []
+    units = []
+    pairs = []
     for data in (x, y):
         root = _variables(data.root, "pairwise")
         lengths = np.linalg.norm(root, axis=1)

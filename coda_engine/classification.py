@@ -73,7 +73,8 @@ def _squared_distances(points: Array, centers: Array) -> Array:
 
 def check_groups(n_parts: int, groups: Indices, subjects: Indices | None = None) -> None:
     """Refuse groups that cannot be fitted with each sample, or subject, left out in turn."""
-    sizes, unit = np.bincount(groups), "sample" if subjects is None else "subject"
+    sizes = np.bincount(groups)
+    unit = "sample" if subjects is None else "subject"
     checks.option(len(sizes) > 1 and sizes.all(), "Give at least two groups, as codes from 0 without gaps.")
     units = np.arange(len(groups)) if subjects is None else np.unique(subjects, return_inverse=True)[1]
     members = np.bincount(np.unique(units * len(sizes) + groups) % len(sizes))
@@ -115,7 +116,8 @@ def _indispensable(rows: Indices) -> DataError:
 def _without_each_sample(residuals: Array, centers: Array, groups: Indices, df: int) -> Array:
     """Squared distances to each centre. Leaving out a sample is a rank-one change of the whitened covariance."""
     sizes = np.bincount(groups)[groups]
-    growth, own = sizes / (sizes - 1), np.einsum("ij,ij->i", residuals, residuals)
+    growth = sizes / (sizes - 1)
+    own = np.einsum("ij,ij->i", residuals, residuals)
     remaining = df / growth - own
     if len(rows := np.flatnonzero(remaining < 1e-9 * df)):
         raise _indispensable(rows)
@@ -128,16 +130,19 @@ def _without_each_sample(residuals: Array, centers: Array, groups: Indices, df: 
 
 def _without_each_subject(residuals: Array, centers: Array, groups: Indices, df: int, subjects: Indices) -> Array:
     """Squared distances to each centre. The scatter loses the subject's residuals, and the shifts of the centres."""
-    sizes, squares = np.bincount(groups), np.empty((len(groups), len(centers)))
+    sizes = np.bincount(groups)
+    squares = np.empty((len(groups), len(centers)))
     for rows in resampling.members(subjects):
         membership = (groups[rows] == np.arange(len(centers))[:, None]).astype(np.float64)
-        others, sums = sizes - membership.sum(axis=1), membership @ residuals[rows]
+        others = sizes - membership.sum(axis=1)
+        sums = membership @ residuals[rows]
         lost = np.vstack([residuals[rows], (sums / np.sqrt(others)[:, None])[membership.any(axis=1)]])
         _, values, directions = np.linalg.svd(lost / np.sqrt(df), full_matrices=False)
         if values[0] ** 2 > 1 - 1e-9:
             raise _indispensable(rows)
         stretch = directions.T * (values / np.sqrt(1 - values**2))
-        points, moved = residuals[rows] + centers[groups[rows]], centers - sums / others[:, None]
+        points = residuals[rows] + centers[groups[rows]]
+        moved = centers - sums / others[:, None]
         distances = _squared_distances(points, moved) + _squared_distances(points @ stretch, moved @ stretch)
         squares[rows] = distances * (df - len(rows)) / df
     return squares
@@ -151,7 +156,8 @@ def _effective_sizes(residuals: Array, groups: Indices, subjects: Indices) -> tu
     """
     cells = Blocks(subjects * (groups.max() + 1) + groups, len(groups))
     sums = cells.sums(residuals)
-    sizes, dimensions = np.bincount(groups), residuals.shape[1]
+    sizes = np.bincount(groups)
+    dimensions = residuals.shape[1]
     n_pairs = cells.sizes @ (cells.sizes - 1)
     products = sums.T @ sums - residuals.T @ residuals
     correlations = np.clip(np.linalg.eigvalsh(products) / max(n_pairs, 1), 0, 1)
@@ -172,7 +178,8 @@ def lda(
     >>> lda(x, [0, 0, 0, 0, 1, 1, 1, 1]).held_out.argmax(axis=1)
     array([0, 0, 0, 0, 1, 1, 1, 1])
     """
-    z, codes = clr(x), np.asarray(groups, dtype=np.intp)
+    z = clr(x)
+    codes = np.asarray(groups, dtype=np.intp)
     checks.option(codes.shape == (len(z),) and codes.min() >= 0, "`groups` needs one code from 0 per sample.")
     checks.option(priors in ("proportional", "equal"), "`priors` must be proportional or equal.")
     check_groups(z.shape[1], codes, subjects)
@@ -182,7 +189,8 @@ def lda(
     df = len(z) - len(sizes)
     means = np.array([z[rows].mean(axis=0) for rows in resampling.members(codes)])
     whitening = _whitening(z - means[codes], df)
-    centers, residuals = means @ whitening, (z - means[codes]) @ whitening
+    centers = means @ whitening
+    residuals = (z - means[codes]) @ whitening
     if subjects is None:
         squares = _without_each_sample(residuals, centers, codes, df)
         worth = sizes.astype(np.float64), float(df)

@@ -25,7 +25,8 @@ class Tree:
     def order(self) -> list[int]:
         """The leaves from left to right."""
         size = len(self.merges) + 1
-        leaves, pending = [], [2 * size - 2]
+        leaves = []
+        pending = [2 * size - 2]
         while pending:
             node = pending.pop()
             if node < size:
@@ -59,7 +60,9 @@ def _tree_from_leaves(pairs: list[tuple[int, int]], heights: Array) -> Tree:
     from scipy.cluster.hierarchy import DisjointSet
 
     size = len(pairs) + 1
-    joined, node_of, merges = DisjointSet(range(size)), list(range(size)), []
+    joined = DisjointSet(range(size))
+    node_of = list(range(size))
+    merges = []
     for step, (first, second) in enumerate(pairs):
         merges.append(sorted((node_of[joined[first]], node_of[joined[second]])))
         joined.merge(first, second)
@@ -142,7 +145,8 @@ def _explained_after_merges(groups: Array, target: Array, first: Indices, second
         return np.array([_explained_by(candidate, target) for candidate in merged])
     dual = helmert(np.eye(count)) @ rotation / values
     fitted = basis.T @ target
-    by_group, clr_coordinates = groups.T.copy(), centred(logs.T @ basis)
+    by_group = groups.T.copy()
+    clr_coordinates = centred(logs.T @ basis)
     explained = np.empty(len(first))
     for run in chunks(len(first), len(groups)):
         a, b = first[run], second[run]
@@ -176,9 +180,12 @@ def amalgamation_clustering(x: ArrayLike, weights: checks.Weights | None = None)
     z, masses = double_centred(x, weights)
     # With fewer samples every merge would lose nothing, and the tree would be arbitrary.
     checks.enough_samples(z, z.shape[1], f"Amalgamation clustering of {z.shape[1]} parts")
-    target, groups = z * np.sqrt(masses / len(z)), closure(x)
-    total, leaves = float((target**2).sum()), list(range(z.shape[1]))
-    pairs, heights = [], []
+    target = z * np.sqrt(masses / len(z))
+    groups = closure(x)
+    total = float((target**2).sum())
+    leaves = list(range(z.shape[1]))
+    pairs = []
+    heights = []
     while len(leaves) > 2:
         first, second = np.triu_indices(len(leaves), 1)
         explained = _explained_after_merges(groups, target, first, second)

@@ -109,11 +109,14 @@ def k_means(points: ArrayLike, clusters: int, starts: int = 100, *, seed: Seed) 
     checks.varying(table)
     check_clusters(table, clusters)
     checks.option(starts >= 1, "`starts` must be at least 1.")
-    rng, table = np.random.default_rng(seed), narrow(centred(table))
+    rng = np.random.default_rng(seed)
+    table = narrow(centred(table))
     # Starts are drawn by rank of distance from the mean, so that the order of the points does not matter.
     order = np.argsort(np.einsum("ij,ij->i", table, table), kind="stable")
     ranked = table[order]
-    best, labels, converged = -np.inf, np.empty(len(table), dtype=np.intp), True
+    best = -np.inf
+    labels = np.empty(len(table), dtype=np.intp)
+    converged = True
     for run in chunks(starts, len(table) * clusters, _BATCH_CELLS):
         found, between, unfinished = _lloyd(ranked, _seeded(ranked, clusters, run.stop - run.start, rng))
         if between[leader := between.argmax()] > best:
@@ -138,13 +141,17 @@ def silhouettes(points: ArrayLike, cluster: ArrayLike) -> Array:
     _, labels, sizes = np.unique(np.asarray(cluster), return_inverse=True, return_counts=True)
     checks.option(labels.shape == (len(table),) and len(sizes) > 1, "Give each point one of two or more clusters.")
     order = np.argsort(labels, kind="stable")
-    table, labels = table[order], labels[order]
-    norms, ones = np.einsum("ij,ij->i", table, table), np.ones(len(table))
+    table = table[order]
+    labels = labels[order]
+    norms = np.einsum("ij,ij->i", table, table)
+    ones = np.ones(len(table))
     # With these columns one product gives the squared distances.
-    left, right = np.column_stack([-2 * table, norms, ones]), np.column_stack([table, ones, norms]).T.copy()
+    left = np.column_stack([-2 * table, norms, ones])
+    right = np.column_stack([table, ones, norms]).T.copy()
     scores = np.empty(len(table))
     for run in chunks(len(table), len(table), max(_BATCH_CELLS, 16 * len(table))):
-        rows, own = np.arange(run.stop - run.start), labels[run]
+        rows = np.arange(run.stop - run.start)
+        own = labels[run]
         distances = left[run] @ right
         np.sqrt(np.abs(distances, out=distances), out=distances)
         distances[rows, rows + run.start] = 0

@@ -147,8 +147,10 @@ class _Reml:
     def at(self, ratios: Array, which: Indices) -> _Point:
         """The fit of the responses `which`, each at its own λ."""
         subjects = self.subjects
-        sizes, grams = subjects.sizes, subjects.between_grams
-        between_cross, between_squares = self.between_cross[which], self.between_squares[which]
+        sizes = subjects.sizes
+        grams = subjects.between_grams
+        between_cross = self.between_cross[which]
+        between_squares = self.between_squares[which]
         weights = 1 / (1 + sizes * ratios[:, None])
         first = -sizes * weights**2
         second = 2 * sizes**2 * weights**3

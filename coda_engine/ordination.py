@@ -141,7 +141,8 @@ def mean_ellipse(
     share a code in `subjects` are resampled together; with those or with weights, the covariance is the sandwich.
     """
     checks.enough_samples(points if subjects is None else np.unique(subjects), 5, "A bootstrap ellipse")
-    rng, weights = np.random.default_rng(seed), sample_masses(sample_weights, len(points))
+    rng = np.random.default_rng(seed)
+    weights = sample_masses(sample_weights, len(points))
     center = weights @ points
     if subjects is None and sample_weights is None:
         covariance = np.cov(points.T, bias=True)

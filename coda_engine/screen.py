@@ -43,7 +43,8 @@ def duplicates(x: ArrayLike) -> list[Indices]:
     """
     table = checks.matrix(x, min_columns=1)
     directions = np.random.default_rng(0).normal(size=(table.shape[1], 2))
-    keys, filled = np.empty((len(table), 2)), np.empty(len(table), dtype=np.intp)
+    keys = np.empty((len(table), 2))
+    filled = np.empty(len(table), dtype=np.intp)
     for run in chunks(len(table), table.shape[1]):
         cells = table[run]
         sizes = np.abs(cells)
@@ -102,7 +103,8 @@ def median_deviations(x: ArrayLike) -> Array:
 
 def _medians(rows: Array) -> Array:
     """The median of each row's numbers, and NaN if it has none."""
-    ranked, counts = np.sort(rows, axis=1), np.count_nonzero(~np.isnan(rows), axis=1)
+    ranked = np.sort(rows, axis=1)
+    counts = np.count_nonzero(~np.isnan(rows), axis=1)
     at = np.arange(len(rows))
     return np.asarray((ranked[at, (counts - 1) // 2] + ranked[at, counts // 2]) / 2)
 
@@ -116,7 +118,8 @@ def _isolated(deviations: Array, n_cells: int) -> tuple[Indices, float, float]:
     for count in range(most, 0, -1):
         if sizes[count - 1] >= max(_LEAST_DEVIATION, sizes[count] + _LEAST_GAP):
             ordinary = deviations[rows[count:]]
-            mean, spread = ordinary.mean(), ordinary.std(ddof=1)
+            mean = ordinary.mean()
+            spread = ordinary.std(ddof=1)
             limit = -stdtrit(len(ordinary) - 1, _SIGNIFICANCE / (2 * n_cells)) * np.sqrt(1 + 1 / len(ordinary))
             return rows[:count][np.abs(deviations[rows[:count]] - mean) > limit * spread], mean, spread
     return rows[:0], 0.0, 0.0

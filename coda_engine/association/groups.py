@@ -83,7 +83,9 @@ def measure(y: Array, x: Array, g: int, h: int, r: int) -> Measures:
     def r_squared(other: Array) -> Array:
         return np.minimum(ratio(covariance(y - x, other) ** 2, balance * variance(other)), 1.0)
 
-    var_y, var_x, balance = variance(y), variance(x), variance(y - x)
+    var_y = variance(y)
+    var_x = variance(x)
+    balance = variance(y - x)
     cov = np.where(var_y * var_x == 0, 0.0, covariance(y, x))
     return Measures(
         variance=balance,
@@ -109,7 +111,8 @@ def _regression_test(balance: Array, pooled: Array, rest: Array) -> FTest:
     predictors = centred(np.column_stack([pooled, helmert(rest)]))
     if np.abs(predictors).max() <= NEGLIGIBLE or balance.std() <= NEGLIGIBLE:
         return _f_test(np.nan, rest.shape[1], len(rest))
-    basis, target = thin_svd(predictors)[0], centred(balance)
+    basis = thin_svd(predictors)[0]
+    target = centred(balance)
     return _f_test(min(((basis.T @ target) ** 2).sum() / (target @ target), 1.0), basis.shape[1], len(rest))
 
 
@@ -123,12 +126,15 @@ def associate(x: ArrayLike, g: Sequence[int], h: Sequence[int]) -> GroupAssociat
     logs = clr(x)
     check_splits([(g, h)], logs.shape[1])
     checks.enough_samples(logs, 3, "A measure of association")
-    rest, size = np.delete(logs, [*g, *h], axis=1), len(logs)
+    rest = np.delete(logs, [*g, *h], axis=1)
+    size = len(logs)
     if rest.size:
         checks.varying(logs)
-    of_g, of_h = logs[:, list(g)].mean(axis=1), logs[:, list(h)].mean(axis=1)
+    of_g = logs[:, list(g)].mean(axis=1)
+    of_h = logs[:, list(h)].mean(axis=1)
     of_rest = rest.mean(axis=1) if rest.size else np.full(size, np.nan)
-    response, predictor = of_g - of_rest, of_h - of_rest
+    response = of_g - of_rest
+    predictor = of_h - of_rest
     found = measure(centred(response)[:, None], centred(predictor)[:, None], len(g), len(h), rest.shape[1])
     pooled = (len(g) * response + len(h) * predictor) / (len(g) + len(h))
     return GroupAssociation(

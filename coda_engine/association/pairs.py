@@ -168,7 +168,9 @@ class PairScan:
         checks.enough_samples(checks.matrix(z, min_columns=3), 3, "A scan of pairs")
         self.z: Array = np.ascontiguousarray(z.T) / np.sqrt(len(z) - 1)
         self.variances: Array = np.einsum("ij,ij->i", self.z, self.z)
-        self.ranking, self.top, self.exact = ranking, top, n_pairs(len(self.z)) <= EXACT_PAIRS
+        self.ranking = ranking
+        self.top = top
+        self.exact = n_pairs(len(self.z)) <= EXACT_PAIRS
         self._mean_variation = 2 * self.variances.sum() / (len(self.z) - 1)
         self._stretch = 1 + 2 / (len(self.z) - 2)
         # Scores are smaller for closer pairs, so ρ is negated.
@@ -255,7 +257,8 @@ class PairScan:
             levels, counts = np.unique(np.concatenate([[0.0], *(b.statistics for b in blocks)]), return_counts=True)
             counts[0] -= 1
         else:
-            levels, counts = np.arange(BINS) / BINS, np.sum([block.statistics for block in blocks], axis=0)
+            levels = np.arange(BINS) / BINS
+            counts = np.sum([block.statistics for block in blocks], axis=0)
         above = counts[::-1].cumsum()[::-1]
         q = p_from_r_squared(levels**2, 1, self.z.shape[1] - 2) * above[0] / np.maximum(above, 1)
         return levels, above, np.minimum.accumulate(np.where(above > 0, np.minimum(q, 1), 1.0))

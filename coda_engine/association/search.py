@@ -93,7 +93,8 @@ class GroupSearch:
 
     def exhaustive(self, task: Task) -> list[Balance]:
         """The best balances of one piece of the exhaustive search."""
-        tops, bottoms = self._all_groups(task.g), self._all_groups(task.h)
+        tops = self._all_groups(task.g)
+        bottoms = self._all_groups(task.h)
         means = np.vstack(
             [self.points[bottoms[run]].mean(axis=1) for run in chunks(len(bottoms), self.points.shape[1])]
         )
@@ -118,7 +119,8 @@ class GroupSearch:
         if not bases:
             return []
         sides, others = (np.array(side, dtype=np.intp) for side in zip(*bases, strict=True))
-        g, h = sides.shape[1] + 1, others.shape[1]
+        g = sides.shape[1] + 1
+        h = others.shape[1]
         best: list[Balance] = []
         for run in chunks(len(bases), max(len(self.points), g * self.points.shape[1]), 1 << 20):
             targets = self.points[others[run]].mean(axis=1) - self.points[sides[run]].sum(axis=1) / g

@@ -108,7 +108,8 @@ class Coherence:
 
         The correlation is NaN when either side has no variation left.
         """
-        left_out, moments = 0, self._updated_moments(parts)
+        left_out = 0
+        moments = self._updated_moments(parts)
         if moments is None:
             powered = self._powered.take(parts, axis=0)
             scale = self._sample_scale(powered, powered if self.transform.close else self._closed[parts])
@@ -130,7 +131,8 @@ class Coherence:
         else:
             powered, scale = powered[:, used], scale[used]
             full = narrow(self._geometry(powered.copy(), self._scale[used]))
-        sub, share = narrow(self._geometry(powered, scale)), np.full(len(parts), 1 / len(parts))
+        sub = narrow(self._geometry(powered, scale))
+        share = np.full(len(parts), 1 / len(parts))
         return full.T @ sub, (share @ full, share @ sub), np.array([np.vdot(full, full), np.vdot(sub, sub)])
 
     def _updated_moments(self, parts: Indices) -> Moments | None:
@@ -141,15 +143,20 @@ class Coherence:
         """
         if len(parts) < len(self._scale) or not (self.transform.power and self.transform.close):
             return None
-        full, before, exponent = self._full.take(parts, axis=0), self._means[parts], self.transform.chi_exponent
+        full = self._full.take(parts, axis=0)
+        before = self._means[parts]
+        exponent = self.transform.chi_exponent
         root = before**exponent
         totals = root @ full + before.sum()
         if not totals.min() > 0.01 * before.sum():
             return None
         ratio = 1 / totals
-        shift, drift = ratio - ratio.mean(), full @ ratio / len(ratio)
+        shift = ratio - ratio.mean()
+        drift = full @ ratio / len(ratio)
         after = (drift * root + before * ratio.mean()) ** -exponent
-        g, d, cross = root * after, before * after, full @ (ratio * shift)
+        g = root * after
+        d = before * after
+        cross = full @ (ratio * shift)
         c = g * drift
         by_one, by_g, by_c, by_d = (weights @ full for weights in (np.ones(len(parts)), g, c, d))
         full *= np.sqrt(g)[:, None]
@@ -163,7 +170,8 @@ class Coherence:
 
     def _pair_distances(self, first: Array, second: Array, used: Mask, n_parts: int) -> Array:
         """Distances between transformed parts, as the standard deviation of their difference in the used samples."""
-        exponent, counts = self.transform.chi_exponent, np.maximum(used.sum(axis=1, keepdims=True), 1)
+        exponent = self.transform.chi_exponent
+        counts = np.maximum(used.sum(axis=1, keepdims=True), 1)
         if exponent:
             first, second = (side / (side.sum(axis=1, keepdims=True) / counts) ** exponent for side in (first, second))
         difference = first - second
@@ -179,7 +187,8 @@ class Coherence:
         """
         first, second = self._powered[[part]], self._powered[part + 1 :]
         if not self.transform.power:
-            scale, used = np.ones(second.shape), np.ones(second.shape, dtype=bool)
+            scale = np.ones(second.shape)
+            used = np.ones(second.shape, dtype=bool)
         else:
             amounts = self._closed[[part]] + self._closed[part + 1 :]
             used = amounts > 0

@@ -140,7 +140,8 @@ def power_curve(x: ArrayLike, reference: Reference, powers: ArrayLike, *, spearm
     >>> power_curve(x, Reference(x), [1e-4])[:, 0].round(6)
     array([1.])
     """
-    table, grid = closure(x), np.asarray(powers, dtype=np.float64)
+    table = closure(x)
+    grid = np.asarray(powers, dtype=np.float64)
     checks.option(len(table) == len(reference.points), "The data and the reference need the same samples.")
     checks.present(table)
     checks.varying(table)
@@ -148,7 +149,8 @@ def power_curve(x: ArrayLike, reference: Reference, powers: ArrayLike, *, spearm
         check_power(power)
     curve = np.full((len(grid), 2), np.nan)
     by_part = np.ascontiguousarray(table.T)
-    profiles, ones = np.empty_like(by_part), np.ones(len(by_part))
+    profiles = np.empty_like(by_part)
+    ones = np.ones(len(by_part))
     for row, powered in zip(curve, _powered(by_part, grid), strict=True):
         inverse_totals = 1 / (ones @ powered)
         means = powered @ inverse_totals / len(table)

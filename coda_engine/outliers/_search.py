@@ -68,7 +68,8 @@ class FeaturePool(Pool):
 
     def moments(self, subsets: Mask) -> tuple[Array, Array]:
         averages = subsets.astype(np.float64) @ self.features / np.count_nonzero(subsets[0])
-        means, products = averages[:, : self.dimensions], averages[:, self.dimensions :]
+        means = averages[:, : self.dimensions]
+        products = averages[:, self.dimensions :]
         squares = np.empty((len(subsets), self.dimensions, self.dimensions))
         squares[:, self.first, self.second] = products
         squares[:, self.second, self.first] = products
@@ -109,7 +110,8 @@ def concentrate(pool: Pool, means: Array, covariances: Array, steps: int) -> tup
 
 def _finalists(pool: Pool, rng: np.random.Generator) -> Mask:
     """The best distinct subsets that random starts reach in a few steps."""
-    found, objectives = [], []
+    found = []
+    objectives = []
     for run in chunks(STARTS, max(pool.size, pool.dimensions**2), BATCH_CELLS):
         drawn = [rng.choice(pool.size, pool.dimensions + 1, replace=False) for _ in range(run.start, run.stop)]
         members = pool.points[np.array(drawn)]

@@ -59,7 +59,8 @@ def prediction_limit(scatter: Scatter, significance: float) -> float:
     """
     from scipy.special import fdtri
 
-    count, dimensions = int(scatter.kept.sum()), len(scatter.center)
+    count = int(scatter.kept.sum())
+    dimensions = len(scatter.center)
     scale = dimensions * (count**2 - 1) / (count * (count - dimensions))
     return float(scale * fdtri(dimensions, count - dimensions, 1 - significance))
 
@@ -75,7 +76,8 @@ def beyond_chance(x: ArrayLike, robust: Scatter, significance: float = 0.01) -> 
     >>> beyond_chance(x, mcd(x, seed=0)).kept
     array([ True,  True,  True,  True,  True, False])
     """
-    coordinates, kept = ilr(x), robust.kept
+    coordinates = ilr(x)
+    kept = robust.kept
     while True:
         scatter = _scatter_of(coordinates, kept)
         limit = prediction_limit(scatter, significance / len(kept))

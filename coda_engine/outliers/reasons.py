@@ -30,7 +30,8 @@ def extreme_logratios(x: ArrayLike, scatter: Scatter, count: int = 3, among: Mas
     >>> found.numerator, found.denominator, np.exp(found.excess)
     (array([[2]]), array([[0]]), array([[8.]]))
     """
-    deviations, root = clr(x) - scatter.clr_center, scatter.clr_root
+    deviations = clr(x) - scatter.clr_center
+    root = scatter.clr_root
     usable = np.arange(root.shape[1]) if among is None else np.flatnonzero(among)
     first, second = usable[np.array(np.triu_indices(len(usable), 1))]
     spreads = np.sqrt(squared_differences(root.T @ root))[first, second]

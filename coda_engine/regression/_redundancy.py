@@ -54,7 +54,9 @@ def redundancy(x: ArrayLike, design: ArrayLike) -> Redundancy:
     total = squares(points)
     projected = basis.T @ points
     # A design that explains exactly nothing still gets one axis, of no length.
-    u, values, axes = np.eye(len(projected), 1), np.zeros(1), np.zeros((n_parts, 1))
+    u = np.eye(len(projected), 1)
+    values = np.zeros(1)
+    axes = np.zeros((n_parts, 1))
     if projected.any():
         u, values, axes = thin_svd(projected)
     scores = points @ axes

@@ -85,9 +85,11 @@ def _partition_pattern(splits: Sequence[Split], mass: Array, normalize: bool) ->
     from scipy.sparse import csr_array
 
     check_partition(splits, len(mass))
-    rows, columns = [], []
+    rows = []
+    columns = []
     for numerator, denominator in splits:
-        top, bottom = mass[list(numerator)], mass[list(denominator)]
+        top = mass[list(numerator)]
+        bottom = mass[list(denominator)]
         scale = np.sqrt(1 / (1 / top.sum() + 1 / bottom.sum())) if normalize else 1.0
         rows.append(scale * np.concatenate([top / top.sum(), -bottom / bottom.sum()]))
         columns.append(np.array([*numerator, *denominator]))
@@ -96,7 +98,8 @@ def _partition_pattern(splits: Sequence[Split], mass: Array, normalize: bool) ->
 
 
 def _checked_basis(basis: ArrayLike, mass: Array) -> Array:
-    rows, n_parts = checks.matrix(basis), len(mass)
+    rows = checks.matrix(basis)
+    n_parts = len(mass)
     if rows.shape != (n_parts - 1, n_parts):
         problem = f"needs {n_parts - 1} rows of {n_parts} coefficients"
     elif np.ptp(mass) > 0:
@@ -129,7 +132,8 @@ def ilr(
     """
     checks.option(partition is None or basis is None, "Give a partition or a basis, not both.")
     table = checks.matrix(x)
-    logs, mass = checked_logs(table), _mass(checks.part_weights(table, weights))
+    logs = checked_logs(table)
+    mass = _mass(checks.part_weights(table, weights))
     if partition is not None:
         return np.asarray(logs @ _partition_pattern(partition, mass, normalize).T)
     if basis is not None:
@@ -170,7 +174,8 @@ def pivot(x: ArrayLike, *, weights: checks.Weights | None = None, normalize: boo
     array([[0.693, 0.   ]])
     """
     table = checks.matrix(x)
-    logs, mass = checked_logs(table), _mass(checks.part_weights(table, weights))
+    logs = checked_logs(table)
+    mass = _mass(checks.part_weights(table, weights))
     return -helmert(logs[:, ::-1], mass[::-1], normalize)[:, ::-1]
 
 

@@ -132,7 +132,8 @@ def pairwise_inverse(coordinates: ArrayLike, pairs: ArrayLike, n_parts: int) -> 
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import breadth_first_order
 
-    table, edges = checks.finite(coordinates), _checked_pairs(pairs, n_parts)
+    table = checks.finite(coordinates)
+    edges = _checked_pairs(pairs, n_parts)
     checks.option(table.shape[1] == len(edges), f"Give one ratio for each of the {table.shape[1]} coordinates.")
     _check_tree(edges, n_parts)
     graph = coo_array((np.ones(len(edges)), (edges[:, 0], edges[:, 1])), shape=(n_parts, n_parts)).tocsr()

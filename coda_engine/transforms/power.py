@@ -53,7 +53,8 @@ def chipower(
     check_power(power)
     checks.option(0 <= chi_exponent <= 1, "`chi_exponent` must lie between 0 and 1.")
     powers = simplex.powering(x, power) if close else simplex.closure(x) ** power
-    n_parts, exponent = powers.shape[1], chi_exponent if chi else 0.0
+    n_parts = powers.shape[1]
+    exponent = chi_exponent if chi else 0.0
     if column_means is None:
         if chi:
             checks.present(powers)

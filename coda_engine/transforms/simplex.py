@@ -47,7 +47,8 @@ def perturb(x: ArrayLike, by: ArrayLike) -> Array:
     >>> perturb([[1, 1]], [1, 3])
     array([[0.25, 0.75]])
     """
-    table, factors = checks.nonnegative(x), np.asarray(by, dtype=np.float64)
+    table = checks.nonnegative(x)
+    factors = np.asarray(by, dtype=np.float64)
     valid = factors.shape == table.shape[1:] and bool((np.isfinite(factors) & (factors > 0)).all())
     checks.option(valid, f"`by` needs one positive factor for each of the {table.shape[1]} parts.")
     return close_logs(log_with_zeros(table) + np.log(factors))

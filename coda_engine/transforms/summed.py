@@ -18,7 +18,8 @@ def slr_pattern(ratios: Sequence[Split], n_parts: int) -> Array:
     check_splits(ratios, n_parts)
     pattern = np.zeros((len(ratios), n_parts))
     for row, (numerator, denominator) in zip(pattern, ratios, strict=True):
-        row[list(numerator)], row[list(denominator)] = 1, -1
+        row[list(numerator)] = 1
+        row[list(denominator)] = -1
     return pattern
 
 
@@ -64,7 +65,8 @@ def slr_inverse(coordinates: ArrayLike, ratios: Sequence[Split], n_parts: int) -
     """
     from scipy.special import log_expit
 
-    table, pattern = checks.finite(coordinates), slr_pattern(ratios, n_parts)
+    table = checks.finite(coordinates)
+    pattern = slr_pattern(ratios, n_parts)
     if not table.shape[1] == len(ratios) == n_parts - 1:
         raise CodaError("invalid-ratios", f"{n_parts} parts need exactly {n_parts - 1} ratios and coordinates.")
     if len(unused := np.flatnonzero(~pattern.any(axis=0))):

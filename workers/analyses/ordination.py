@@ -183,7 +183,8 @@ def _subjects(request: MapRequest, run: Run, data: Prepared) -> Indices | None:
 def _group_means(
     request: MapRequest, run: Run, data: Prepared, principal: Array, subjects: Indices | None, weights: Array | None
 ) -> list[GroupMean]:
-    means, small = [], []
+    means = []
+    small = []
     plane = np.column_stack([principal[:, :2], np.zeros(len(principal))])[:, :2]
     for number, (name, rows) in enumerate(data.groups(request.group).items()):
         own_subjects = None if subjects is None else subjects[rows]
@@ -213,7 +214,8 @@ def _group_means(
 def _cost(request: MapRequest, data: Prepared, n_extra: int, *, robust: bool) -> Cost:
     size, n_parts = data.shape
     shown = min(request.dimensions or n_parts, size, n_parts)
-    seconds, held = svd_seconds(size, n_parts), 8.0 * data.values.size
+    seconds = svd_seconds(size, n_parts)
+    held = 8.0 * data.values.size
     if n_groups := len(data.groups(request.group)):
         seconds += request.replicates * (10 * CELL_SECONDS * size + 5e-6 * n_groups)
     if robust:
@@ -239,14 +241,16 @@ def _summary(data: Prepared, found: ordination.Ordination, scatter: outliers.Sca
 def _map(request: MapRequest, run: Run, data: Prepared, space: _Space) -> Steps[OrdinationResult]:
     extra = _supplementary(request.supplementary, run, data)
     checks.varying(transforms.clr(data.values) if data.values.all() else transforms.closure(data.values))
-    subjects, absent = _subjects(request, run, data), absent_parts(data, run)
+    subjects = _subjects(request, run, data)
+    absent = absent_parts(data, run)
     yield Plan(_cost(request, data, len(extra.rows) if extra else 0, robust=space.robust))
     scatter = outliers.mcd(data.values, seed=run.rng()) if space.robust else None
     if scatter:
         found = ordination.robust_lra(data.values, scatter, space.weights)
     else:
         found = ordination.ordinate(space.transform(data.values), space.weights, space.sample_weights)
-    axes, shown = numbered(len(found.eigenvalues), "Dim"), request.dimensions
+    axes = numbered(len(found.eigenvalues), "Dim")
+    shown = request.dimensions
 
     def by_sample(values: Array, of: Prepared = data) -> Table:
         return of.table(values[:, :shown], axes[:shown])
@@ -328,7 +332,8 @@ def lra(request: LraRequest, run: Run) -> Steps[OrdinationResult]:
 def power_ordination(request: OrdinationRequest, run: Run) -> Steps[OrdinationResult]:
     """Principal components of power-transformed compositions, which may hold zeros. chiPower at power 1 is the
     correspondence analysis of the closed samples, and towards power 0 it becomes unweighted logratio analysis."""
-    data, options = run.data(request.data, request.group, request.subject), request.transform
+    data = run.data(request.data, request.group, request.subject)
+    options = request.transform
     run.prepare(20 * CELL_SECONDS * data.values.size)
     options.apply(data)
     if isinstance(options, ChiPower):

@@ -111,7 +111,8 @@ def _members(data: Prepared, column: str | None) -> dict[str | None, Indices]:
     """The rows that are judged together. Groups that are too small are refused by name."""
     if column is None:
         return {None: np.arange(len(data.rows))}
-    groups, needed = data.groups(column), outliers.SAMPLES_PER_PART * len(data.parts)
+    groups = data.groups(column)
+    needed = outliers.SAMPLES_PER_PART * len(data.parts)
     if small := [name for name, rows in groups.items() if len(rows) < needed]:
         message = (
             f"A robust covariance of {len(data.parts)} parts needs at least {needed} samples in each group, and in "
@@ -217,7 +218,8 @@ def find_outliers(request: OutlierRequest, run: Run) -> Steps[OutlierResult]:
     explaining = size / 10 * (4e-5 + n_parts**2 * CELL_SECONDS)
     yield Plan(Cost(sum(cost.seconds for cost in costs) + explaining, 6 * size, max(cost.held for cost in costs)))
 
-    distance, classical = np.empty(size), np.empty(size)
+    distance = np.empty(size)
+    classical = np.empty(size)
     reasons: list[_Reason] = []
     for name, (rows, members) in groups.items():
         with members.naming(name):

@@ -139,7 +139,8 @@ def patterns(request: PatternsRequest, run: Run) -> Steps[PatternsResult]:
     data = run.data(request.data, check=False)
     checks.matrix(data.values)
     yield Plan(Cost(10 * CELL_SECONDS * data.values.size, min(request.top, len(data.rows)) * len(data.parts)))
-    found, zero = description.zero_patterns(data.values), data.values == 0
+    found = description.zero_patterns(data.values)
+    zero = data.values == 0
     names = numbered(min(request.top, len(found.counts)), "pattern ")
     if len(names) < len(found.counts):
         run.warn(
@@ -180,7 +181,8 @@ def compare(request: ComparisonRequest, run: Run) -> Steps[ComparisonResult]:
     checks.option(request.data.zeros is None, "Leave out `data.zeros`, and list the methods in `methods`.")
     data = run.data(request.data)
     yield Plan(Cost(4 * CELL_SECONDS * data.values.size * len(request.methods), held=8 * data.values.size))
-    original, effects = description.inertia(data.values), []
+    original = description.inertia(data.values)
+    effects = []
     for method in request.methods:
         values = run.data(request.data.model_copy(update={"zeros": method})).values
         amount = f" {method.value:g}" if isinstance(method, Pseudocount | Constant) else ""

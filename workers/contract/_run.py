@@ -47,7 +47,11 @@ class Run:
     def __init__(
         self, load: Callable[[str], Frame], limits: Limits, seed: int | None, *, direct: bool, allowance: float
     ) -> None:
-        self._load, self._limits, self._seed, self._direct, self._allowance = load, limits, seed, direct, allowance
+        self._load = load
+        self._limits = limits
+        self._seed = seed
+        self._direct = direct
+        self._allowance = allowance
         self._named: Prepared | tuple[list[str], list[str]] | None = None
         self.seconds = 0.0
         self.held: float = 0

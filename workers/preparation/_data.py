@@ -145,7 +145,8 @@ def join(first: Prepared, second: Prepared) -> tuple[Prepared, Prepared, list[st
     if by_position and (first.frame.has_ids or second.frame.has_ids or first.frame.samples != second.frame.samples):
         message = "Samples are joined by id. Give both data sets sample ids, or neither and the same number of samples."
         raise CodaError("unmatched-samples", message)
-    row_of, own = {name: row for row, name in enumerate(second.samples)}, set(first.samples)
+    row_of = {name: row for row, name in enumerate(second.samples)}
+    own = set(first.samples)
     shared = [row for row, name in enumerate(first.samples) if name in row_of]
     if not shared:
         message = (

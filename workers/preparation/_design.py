@@ -43,7 +43,8 @@ class DesignTerm(Input):
         """The term's columns for these samples, which need not be those that it was made from."""
         if self.levels is None:
             return data.numbers(self.name)[:, None]
-        labels, position = data.labels(self.name), {level: at for at, level in enumerate(self.levels)}
+        labels = data.labels(self.name)
+        position = {level: at for at, level in enumerate(self.levels)}
         strangers = {sample: text for sample, text in zip(data.samples, labels, strict=True) if text not in position}
         if strangers:
             message = (

@@ -45,7 +45,8 @@ def _warn_of_totals(data: Prepared, learned: Learned, affected: Mask, what: str,
 
 def fit_units_per_unit(data: Prepared, learned: Learned, affected: Mask, what: str, warn: Warn) -> float:
     """The factor that takes the new data to the fit's unit, so that `what` it learned suits the `affected` samples."""
-    new, fitted = data.frame.unit, learned.unit
+    new = data.frame.unit
+    fitted = learned.unit
     if new is None or fitted is None:
         _warn_of_totals(data, learned, affected, what, warn)
         return 1.0

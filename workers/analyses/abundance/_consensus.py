@@ -104,7 +104,8 @@ class Finding(NamedTuple):
 def _data(request: ConsensusRequest, run: Run) -> tuple[Prepared, float | None]:
     """The positive table, and the pseudocount if it had to be chosen here. Only counts have an obvious one."""
     columns = [request.variable, *request.covariates, request.subject]
-    spec, pseudocount = request.data, None
+    spec = request.data
+    pseudocount = None
     if spec.zeros is None:
         given = run.data(spec, *columns).values
         if (given == 0).any() and (given == np.rint(given)).all():

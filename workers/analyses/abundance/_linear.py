@@ -143,7 +143,8 @@ def _checked(request: LinearRequest, run: Run, subject: str | None) -> Compariso
 
 def _fields(request: LindaRequest | AncomRequest, run: Run, comparison: Comparison, found: Changes) -> dict[str, Any]:
     """The fields of a `LinearResult`."""
-    changes, p_values = found.log2_fold_change, found.p_value
+    changes = found.log2_fold_change
+    p_values = found.p_value
     q_values = adjust(p_values, request.correction)
     significant = q_values <= request.significance
     caution_of_majority(significant, run)

@@ -69,7 +69,8 @@ class GroupsResult(Measured, Result):
 
 
 def _test(found: FTest, significance: float, negative: bool = False) -> Test:
-    p_value, explained = defined(found.p_value), found.statistic * found.df[0]
+    p_value = defined(found.p_value)
+    explained = found.statistic * found.df[0]
     return Test(
         statistic=defined(found.statistic),
         df=list(found.df),
@@ -129,11 +130,15 @@ def groups(request: GroupsRequest, run: Run) -> Steps[GroupsResult]:
     """Groups G and H are associated when their balance is nearly constant, so that their balances against the rest R
     lie on a line of slope 1. Measures say how near that is, and tests can only reject it."""
     data, g_names, h_names, judged = _measured_sides(request, run)
-    g, h = data.indices(g_names), data.indices(h_names)
+    g = data.indices(g_names)
+    h = data.indices(h_names)
     yield Plan(Cost(svd_seconds(*data.shape), 4 * len(data.rows), 8 * data.values.size))
-    found, has_rest = association.associate(data.values, g, h), len(g) + len(h) < len(data.parts)
-    measures, variance = measured(found.measures), float(found.balance.var(ddof=1))
-    negative, name = bool(found.measures.negative[0]), balance_name(g_names, h_names)
+    found = association.associate(data.values, g, h)
+    has_rest = len(g) + len(h) < len(data.parts)
+    measures = measured(found.measures)
+    variance = float(found.balance.var(ddof=1))
+    negative = bool(found.measures.negative[0])
+    name = balance_name(g_names, h_names)
     slope_test = _test(found.slope_test, request.significance, negative)
     if judged:
         warn_of_shared_zeros(data, run, [(name, g + h)])

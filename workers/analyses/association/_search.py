@@ -65,12 +65,15 @@ def search_groups(request: SearchRequest, run: Run) -> Steps[SearchResult]:
     """Pairs of groups are ranked by the variance of their normalized balance, which does not shrink merely because a
     group averages more parts. Small groups are all tried, and larger ones are grown from the best by beam search."""
     data = run.informative(run.positive(request.data))
-    (size, n_parts), width = data.shape, max(request.top, 200)
+    size, n_parts = data.shape
+    width = max(request.top, 200)
     checks.enough_samples(data.values, 3, "A search for associated groups")
     checks.varying(clr(data.values))
-    largest, rank = min(request.max_size, n_parts - 1), min(size, n_parts)
+    largest = min(request.max_size, n_parts - 1)
+    rank = min(size, n_parts)
     exhausted = search.exhaustive_size(n_parts, largest, request.exhaustive_limit)
-    count, tasks = search.n_balances(n_parts, exhausted), search.exhaustive_tasks(n_parts, exhausted)
+    count = search.n_balances(n_parts, exhausted)
+    tasks = search.exhaustive_tasks(n_parts, exhausted)
     beam = (largest**3 - exhausted**3) * width * (n_parts * rank * 20 * PRODUCT_SECONDS + 3e-4)
     seconds = count * (2 * CELL_SECONDS + rank * PRODUCT_SECONDS) + beam
     seconds += 0.05 + len(tasks) * width * 3e-5 + request.top * (1e-3 + svd_seconds(size, n_parts))

@@ -159,9 +159,11 @@ def _summary(data: Prepared, found: Variation, run: Run, *, robust: bool) -> str
 
 def _cost(request: VariationRequest, size: int, n_parts: int, n_groups: int) -> Cost:
     passes = 2 if n_groups else 1
-    per_value = (
-        PRODUCT_SECONDS + (3 * CELL_SECONDS if request.robust else 0) + (4 * CELL_SECONDS if request.tests else 0)
-    )
+    per_value = PRODUCT_SECONDS
+    if request.robust:
+        per_value += 3 * CELL_SECONDS
+    if request.tests:
+        per_value += 4 * CELL_SECONDS
     cells = (5 if request.tests else 2) * n_parts**2 * (1 + n_groups)
     seconds = passes * size * n_parts * (n_parts * per_value + 10 * CELL_SECONDS) + 3 * CELL_SECONDS * cells
     return Cost(seconds, cells, 2 * cells + size * n_parts * (4 * n_parts if request.tests else 5))

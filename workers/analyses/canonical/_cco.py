@@ -103,7 +103,9 @@ def _set(
     side: canonical.CanonicalSet,
     correlations: Array,
 ) -> CanonicalSet:
-    links, dimensions, shown = pair_names(data.parts), numbered(len(correlations), "CV"), request.dimensions
+    links = pair_names(data.parts)
+    dimensions = numbered(len(correlations), "CV")
+    shown = request.dimensions
     names = {"clr": data.parts, "pairwise": links, "ilr": helmert_names(data.parts)}[request.approach]
     matrices = ("weights", "loadings", "cross_loadings", "standard", "principal")
     vectors = ("adequacy", "redundancy", "covariance_adequacy", "covariance_redundancy")
@@ -176,7 +178,8 @@ def cco(request: CanonicalRequest, run: Run) -> Steps[CanonicalResult]:
     locations = _locations(both.x, request.locations)
     groups = both.x.labels(request.group) if request.group else None
     widths = [len(both.x.parts), len(both.y.parts)]
-    pairs, rank = [n_pairs(width) for width in widths], min(widths)
+    pairs = [n_pairs(width) for width in widths]
+    rank = min(widths)
     variables = sum(pairs if request.approach == "pairwise" else widths)
     searching = pairs[0] * pairs[1] * (2 * CELL_SECONDS + rank * PRODUCT_SECONDS) if request.top else 0
     cells = rank * (5 * variables + 2 * len(both.x.rows)) + 30 * sum(pairs)
@@ -184,7 +187,8 @@ def cco(request: CanonicalRequest, run: Run) -> Steps[CanonicalResult]:
     found = canonical.solve(both.white_x, both.white_y, request.approach, request.standardize)
     x = _set(request, both.x, both.white_x, found.x, found.correlations)
     y = _set(request, both.y, both.white_y, found.y, found.correlations)
-    strongest, finding = [], ""
+    strongest = []
+    finding = ""
     strongest_x = strongest_y = None
     if request.top:
         best = canonical.strongest_ratio_pairs(both.white_x, both.white_y, request.top)

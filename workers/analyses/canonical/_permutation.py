@@ -138,7 +138,8 @@ def permutation_test(request: PermutationRequest, run: Run) -> Steps[Permutation
     checks.option(n_subjects != 1, f"All samples have the same '{request.subject}'. The test needs several subjects.")
     test = canonical.PermutationTest(both.white_x, both.white_y, subjects)
     drawn = np.concatenate((yield _permuting(request, both, test)))
-    null, statistics = drawn[:, 0], drawn[:, 1]
+    null = drawn[:, 0]
+    statistics = drawn[:, 1]
     _warn_of_few_arrangements(request, run, test, subjects, statistics)
     observed = test.correlations
     sequential = test.sequential_p_values(statistics)

@@ -120,7 +120,8 @@ def isometry(request: IsometryRequest, run: Run) -> Steps[IsometryResult]:
     """The geometry of the transformed samples is compared with their unweighted logratio geometry, by Procrustes
     correlation, by rank correlation of the distances and by explained variance."""
     data, positive = _with_reference(request, run)
-    size, width = len(data.rows), max(request.transform.width(len(data.parts)), len(data.parts))
+    size = len(data.rows)
+    width = max(request.transform.width(len(data.parts)), len(data.parts))
     cost = Cost(3 * svd_seconds(size, width), held=6 * size * width)
     if request.spearman:
         cost = Cost(cost.seconds + 2 * _ranking_seconds(size, width), held=cost.held + _ranking_cells(size))

@@ -129,7 +129,8 @@ def coherence(request: CoherenceRequest, run: Run) -> Steps[CoherenceResult]:
     distance between each two parts with their distance as a two-part subcomposition."""
     transform = part_transform(request.transform)
     data = run.data(request.data) if transform.power > 0 else run.positive(request.data)
-    (size, n_parts), kept = data.shape, np.array(data.indices(request.keep), dtype=np.intp)
+    size, n_parts = data.shape
+    kept = np.array(data.indices(request.keep), dtype=np.intp)
     chipower.check_coherence(data.values, transform)
     if not transform.power:
         run.warn("Logratios are exactly coherent. The simulation used the clr, whose links they all are.")

@@ -110,9 +110,12 @@ def lda(request: LdaRequest, run: Run) -> Steps[LdaResult]:
     cells = size * (2 * len(names) + 3) + n_parts**2
     yield Plan(Cost(seconds, cells, 7 * data.values.size + 8 * n_parts**2 + 2 * cells))
     found = classification.lda(data.values, codes, request.priors, subjects)
-    predicted, sizes = found.held_out.argmax(axis=1), np.bincount(codes)
+    predicted = found.held_out.argmax(axis=1)
+    sizes = np.bincount(codes)
     confusion = np.bincount(codes * len(names) + predicted, minlength=len(names) ** 2).reshape(len(names), -1)
-    accuracy, baseline, recall = confusion.trace() / size, sizes.max() / size, confusion.diagonal() / sizes
+    accuracy = confusion.trace() / size
+    baseline = sizes.max() / size
+    recall = confusion.diagonal() / sizes
     if size - len(names) < 2 * (n_parts - 1):
         run.warn(
             f"{size} samples are few for {n_parts} parts: the map shows the groups further apart than new samples will "

@@ -86,7 +86,8 @@ def k_means(request: KMeansRequest, run: Run) -> Steps[KMeansResult]:
     algorithm from the best of many k-means++ starts. The silhouette tells how well the clusters are separated."""
     data = run.positive(request.data)
     size, n_parts = data.shape
-    width, count = min(size, n_parts), request.clusters
+    width = min(size, n_parts)
+    count = request.clusters
     run.prepare(svd_seconds(size, n_parts) / 2 if n_parts > size else 4 * CELL_SECONDS * data.values.size)
     coordinates = clr(data.values)
     checks.varying(coordinates)
@@ -105,8 +106,10 @@ def k_means(request: KMeansRequest, run: Run) -> Steps[KMeansResult]:
     blocks = yield replace(plan, cost=Cost(0.7 * plan.cost.seconds + finishing, plan.cost.cells, held))
 
     best = min(blocks, key=lambda block: block["within_sum_of_squares"])
-    cluster, names = np.asarray(best["cluster"]), numbered(count, "cluster ")
-    sizes, scores = np.bincount(cluster)[1:], kmeans.silhouettes(points, cluster)
+    cluster = np.asarray(best["cluster"])
+    names = numbered(count, "cluster ")
+    sizes = np.bincount(cluster)[1:]
+    scores = kmeans.silhouettes(points, cluster)
     explained = 1 - best["within_sum_of_squares"] / (points**2).sum()
     if not best["converged"]:
         run.warn(f"The best start still moved after {kmeans.MAX_ITERATIONS} iterations, so borders may shift a little.")

@@ -14,7 +14,9 @@ from workers.analyses.screen._result import Duplicate, Slip
 from workers.preparation import Prepared
 
 # What is examined closely, so that any table is screened within a direct call.
-MAX_SAMPLES, MAX_PARTS, MAX_CELLS = 10_000, 5000, 1_000_000
+MAX_SAMPLES = 10_000
+MAX_PARTS = 5000
+MAX_CELLS = 1_000_000
 MAX_DUPLICATE_CELLS = 5_000_000
 MAX_ROBUST_PARTS = 60
 MAX_LISTED = 1000
@@ -98,7 +100,8 @@ def _independent(core: Prepared, subject: str | None) -> Indices:
 
 def _robust_fit(core: Prepared, subject: str | None, rng: np.random.Generator) -> outliers.Scatter | str:
     """The scatter of the samples that are no outliers, or why there is none."""
-    rows, n_parts = _independent(core, subject), core.shape[1]
+    rows = _independent(core, subject)
+    n_parts = core.shape[1]
     if len(rows) < (needed := outliers.SAMPLES_PER_PART * n_parts):
         return f"{n_parts:,} parts need {needed:,} {'subjects' if subject else 'complete samples'}"
     if n_parts > MAX_ROBUST_PARTS:
@@ -115,7 +118,8 @@ def _named(data: Prepared, found: list[screen.Slip], *, counts: bool) -> list[Sl
         value = data.values[slip.row, slip.column]
         expected = value / slip.factor
         if not counts or min(value, expected) >= LEAST_COUNT:
-            sample, part = data.samples[slip.row], data.parts[slip.column]
+            sample = data.samples[slip.row]
+            part = data.parts[slip.column]
             named.append(Slip(sample=sample, part=part, value=value, expected=expected, power=slip.power))
     return named
 
@@ -170,7 +174,8 @@ def _with_outliers(
 
 
 def find_anomalies(census: Census, subject: str | None, rng: np.random.Generator) -> Anomalies:
-    whole, data = census.data, _examined(census, rng)
+    whole = census.data
+    data = _examined(census, rng)
     compared = whole if whole.values.size <= MAX_DUPLICATE_CELLS else data
     found = Anomalies(*_duplicates(compared, closed=census.constant_total), subsample=_subsample(whole, data))
     if census.kind == "other":

@@ -104,7 +104,8 @@ class Census:
 
     @cached_property
     def kind(self) -> Kind:
-        frame, n_parts = self.data.frame, self.data.shape[1]
+        frame = self.data.frame
+        n_parts = self.data.shape[1]
         many_negative = self.negatives.total > self.positives.total / 4
         widely_negative = 2 * np.count_nonzero(self.negatives.by_part) > n_parts
         if (many_negative and widely_negative) or np.count_nonzero(self.positives.by_part) < 2:
@@ -145,7 +146,9 @@ class Census:
 def take_census(data: Prepared) -> Census:
     size, n_parts = data.shape
     zeros, gaps, negatives = (Tally.empty(size, n_parts) for _ in range(3))
-    totals, least, whole = np.empty(size), np.full(n_parts, np.inf), True
+    totals = np.empty(size)
+    least = np.full(n_parts, np.inf)
+    whole = True
     for run in chunks(size, n_parts):
         cells = data.values[run]
         zeros.add(run, cells == 0)

@@ -15,8 +15,11 @@ from workers.analyses.screen._result import GroupingColumn, Role
 from workers.frame import Label
 from workers.preparation import Prepared, subject_columns
 
-MAX_COLUMNS, MAX_SAMPLES, MAX_PARTS = 60, 5000, 200
-MAX_GROUPS, FEW_GROUPS = 40, 12
+MAX_COLUMNS = 60
+MAX_SAMPLES = 5000
+MAX_PARTS = 200
+MAX_GROUPS = 40
+FEW_GROUPS = 12
 MAX_CANDIDATES = 4
 PERMUTATIONS = 199
 BATCH_WORDS = frozenset(
@@ -155,7 +158,8 @@ def _fit_to_compare(sizes: Counter[Label]) -> bool:
 
 def read_columns(whole: Prepared, positives: Indices, labels: list[str], rng: np.random.Generator) -> Columns:
     """`positives` counts each part's positive values, and `labels` are further columns that the table has as parts."""
-    data, notes = _first_samples(whole, positives), []
+    data = _first_samples(whole, positives)
+    notes = []
     names = [*data.frame.metadata, *labels]
     if not names or not whole.shape[1]:
         return Columns([], None, [], [], {}, [])
@@ -163,14 +167,16 @@ def read_columns(whole: Prepared, positives: Indices, labels: list[str], rng: np
         notes.append(f"Only the first {MAX_COLUMNS} metadata columns were examined.")
     if len(whole.rows) > MAX_SAMPLES:
         notes.append(f"Subjects and batches were sought in the first {MAX_SAMPLES:,} samples.")
-    alike, points = subject_columns(data), _points(data)
+    alike = subject_columns(data)
+    points = _points(data)
     found: list[GroupingColumn] = []
     telling: list[GroupingColumn] = []
     for name in names:
         cells = data.column(name)
         if (codes := _codes(cells)) is None:
             continue
-        own_points, own_codes = centred(points[codes >= 0]), codes[codes >= 0]
+        own_points = centred(points[codes >= 0])
+        own_codes = codes[codes >= 0]
         own_cells: list[Label] = [cell for cell in cells if cell is not None]
         role = _role(name, own_cells, own_codes, alike)
         if role is None and _are_codes(own_points, own_cells, own_codes, rng):

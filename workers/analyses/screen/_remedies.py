@@ -8,6 +8,7 @@ import numpy as np
 
 from coda_engine.arrays import Array, Indices, Mask, chunks
 from coda_engine.errors import listing
+from coda_engine.zeros.counts import LIMIT_FRACTION
 from workers.analyses.screen._census import Census
 from workers.preparation import Data, InputTable, counted
 
@@ -16,7 +17,9 @@ MIN_PREVALENCE = 0.1
 # Up to this share of incomplete samples is left out rather than filled.
 FEW_INCOMPLETE = 0.05
 # An EM is proposed for tables of this shape, where it is quick and well determined.
-EM_MAX_SAMPLES, EM_MAX_PARTS, EM_SAMPLES_PER_PART = 5000, 60, 4
+EM_MAX_SAMPLES = 5000
+EM_MAX_PARTS = 60
+EM_SAMPLES_PER_PART = 4
 MAX_LISTED_LIMITS = 100
 
 
@@ -58,12 +61,14 @@ def _for_counts(census: Census) -> Iterator[ZeroAdvice]:
 
 def _have_room(census: Census, censored: Indices, limits: Array) -> bool:
     """Whether these limits of these parts would, in every sample, sum to less than what was measured."""
-    values, totals = census.data.values, np.where(census.totals > 0, census.totals, np.inf)
+    values = census.data.values
+    totals = np.where(census.totals > 0, census.totals, np.inf)
     return all(((values[run][:, censored] == 0) @ limits < totals[run]).all() for run in chunks(*values.shape))
 
 
 def _for_measurements(census: Census) -> Iterator[ZeroAdvice]:
-    data, least = census.data, float(census.least.min())
+    data = census.data
+    least = float(census.least.min())
     if data.frame.limits is not None and not (data.cells(np.isnan(data.frame.limits)) & (data.values == 0)).any():
         reason = "The file gives the detection limit of every zero"
         if _suits_em(*data.shape) and census.positives.by_part.min() >= len(data.rows) / 4:
@@ -81,7 +86,7 @@ def _for_measurements(census: Census) -> Iterator[ZeroAdvice]:
             {"method": "multiplicative", "limits": least}, f"{reason}, the smallest value stands in; {advice}."
         )
     yield ZeroAdvice(
-        {"method": "constant", "value": 0.65 * least}, f"{reason}, they get 0.65 times the smallest value."
+        {"method": "constant", "value": LIMIT_FRACTION * least}, f"{reason}, they get 0.65 times the smallest value."
     )
 
 
@@ -94,7 +99,8 @@ def zero_advice(census: Census) -> list[ZeroAdvice]:
 
 def _gap_rules(spec: Data, census: Census, parts: Mask) -> Iterator[tuple[str | None, Mask]]:
     """Values of `missing`, each with the parts that it is to be used on."""
-    data, gaps = census.data, census.gaps.by_part
+    data = census.data
+    gaps = census.gaps.by_part
     if not gaps[parts].any():
         yield None, parts
         return
@@ -116,7 +122,9 @@ def _gap_rules(spec: Data, census: Census, parts: Mask) -> Iterator[tuple[str | 
 
 def _remedy(spec: Data, census: Census, missing: str | None, parts: Mask) -> Remedy | None:
     """Leave out, besides, the rare parts and the samples that are then empty. Nothing if too little is left."""
-    data, options, effects = census.data, dict[str, Any](), []
+    data = census.data
+    options: Json = {}
+    effects = []
     rows = np.ones(len(data.rows), dtype=bool)
     if missing and census.gaps.by_part[parts].any():
         options["missing"] = missing
@@ -126,7 +134,8 @@ def _remedy(spec: Data, census: Census, missing: str | None, parts: Mask) -> Rem
         else:
             rows = ~incomplete
             effects.append(f"leaves out {counted(int(incomplete.sum()), 'incomplete sample')}")
-    kept, rule = parts, dict[str, float]()
+    kept = parts
+    rule: dict[str, float] = {}
     if (census.positives.by_part[parts] < len(rows)).any() and rows.any():
         positive = data.values > 0
         occupied = rows & positive[:, parts].any(axis=1)

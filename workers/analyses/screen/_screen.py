@@ -20,7 +20,8 @@ MAX_LISTED = 100_000
 
 def _cost(data: Prepared) -> Cost:
     """It stays under the limits of a direct call, because only a few passes see the whole of a large table."""
-    (size, n_parts), cells = data.shape, data.values.size
+    size, n_parts = data.shape
+    cells = data.values.size
     rows, width = examined_shape(size, n_parts)
     is_fitted = SAMPLES_PER_PART * width <= rows and width <= MAX_ROBUST_PARTS
     robust = mcd_cost(rows, width) if is_fitted else Cost(0)
@@ -63,7 +64,8 @@ def screen(request: DataRequest, run: Run) -> Steps[ScreenResult]:
 
     labels = [] if spec.parts else label_parts(given)
     data = given.keep_parts(np.flatnonzero([part not in labels for part in given.parts])) if labels else given
-    census, rng = take_census(data), run.rng()
+    census = take_census(data)
+    rng = run.rng()
     columns = read_columns(data, census.positives.by_part, labels, rng)
     anomalies = find_anomalies(census, columns.subject, rng)
 
@@ -90,7 +92,8 @@ def screen(request: DataRequest, run: Run) -> Steps[ScreenResult]:
         run.warn(
             "No logratio analysis is proposed: too little is left without the gaps and the negative or rare parts."
         )
-    rows, parts = _listed(len(data.rows), "sample", notes), _listed(data.shape[1], "part", notes)
+    rows = _listed(len(data.rows), "sample", notes)
+    parts = _listed(data.shape[1], "part", notes)
 
     def sample_names(chosen: Indices) -> list[str]:
         return [data.frame.samples[row] for row in data.rows[chosen[:MAX_LISTED]].tolist()]

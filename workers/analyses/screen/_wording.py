@@ -43,7 +43,8 @@ def _what(census: Census) -> str:
     unit = f" in {census.data.frame.unit}" if census.data.frame.unit else ""
     if not census.comparable.any():
         return f"amounts{unit} too large to sum"
-    totals, usual = census.totals[census.comparable], _number(census.usual_total)
+    totals = census.totals[census.comparable]
+    usual = _number(census.usual_total)
     if census.kind == "closed":
         return f"closed data{unit} that sum to {'' if np.ptp(totals) < 1e-6 * totals.max() else 'about '}{usual}"
     noun = "counts" if census.kind == "counts" else f"concentrations{unit or ' or other amounts'}"
@@ -110,7 +111,8 @@ def of_cells(census: Census) -> Iterator[Caution]:
 def of_totals(census: Census) -> Iterator[Caution]:
     if not (count := int(census.odd_totals.sum())):
         return
-    samples, usual = listing(census.data.samples_where(census.odd_totals)), _number(census.usual_total)
+    samples = listing(census.data.samples_where(census.odd_totals))
+    usual = _number(census.usual_total)
     if census.kind == "counts":
         message = (
             f"The totals are uneven: that of {samples} is under a tenth of the median, {usual}. Shallow samples have "

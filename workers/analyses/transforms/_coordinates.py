@@ -109,7 +109,8 @@ class CompositionsResult(Result):
 
 def forward(request: ForwardRequest, run: Run) -> Steps[TransformResult]:
     data = run.data(request.data) if request.takes_zeros else run.positive(request.data)
-    (size, n_parts), width = data.shape, request.width(len(data.parts))
+    size, n_parts = data.shape
+    width = request.width(len(data.parts))
     patterned = isinstance(request, LogratioRequest) and request.pattern
     cells = width * (size + NAME_CELLS + (n_parts if patterned else 0))
     dense = n_parts * width if request.dense else 0
@@ -159,7 +160,8 @@ def inverse(request: InverseRequest, run: Run) -> Steps[CompositionsResult]:
         seconds += squares * (2 * PRODUCT_SECONDS * cells + 4 * CELL_SECONDS * len(given.samples))
     yield Plan(Cost(seconds + CELL_SECONDS * squares, cells, 4 * (cells + squares)))
     checks.option(len(given.parts) == request.width(len(parts)), "Give one of the `ratios` for each coordinate.")
-    expected, values = request.names(parts), given.values
+    expected = request.names(parts)
+    values = given.values
     if expected != given.parts and sorted(expected) == sorted(given.parts):
         run.warn("The coordinates were matched by name, because their order differs from that of the transform.")
         position = {name: index for index, name in enumerate(given.parts)}

@@ -92,7 +92,8 @@ def amalgamation(request: AmalgamationRequest, run: Run) -> Steps[CompositionsRe
 )
 def perturbation(request: PerturbationRequest, run: Run) -> Steps[CompositionsResult]:
     """Each part is multiplied by a factor, and the samples closed."""
-    data, factors = run.data(request.data), request.by
+    data = run.data(request.data)
+    factors = request.by
     if isinstance(factors, dict):
         positions(factors, data.parts)
         factors = [factors.get(part, 1.0) for part in data.parts]
