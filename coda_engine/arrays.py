@@ -66,8 +66,11 @@ def narrow(points: Array) -> Array:
 
 def squared_differences(gram: Array) -> Array:
     """Squared distances between all vectors, from their inner products."""
-    squares = np.diag(gram)
-    return np.asarray(np.maximum(squares[:, None] + squares - 2 * gram, 0.0))
+    squares = gram.diagonal().copy()
+    distances = np.empty(gram.shape)
+    for run in chunks(len(gram), len(gram)):
+        np.maximum(squares[run, None] + squares - 2 * gram[run], 0.0, out=distances[run])
+    return distances
 
 
 def first_maximum(scores: Array) -> int:

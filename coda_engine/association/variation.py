@@ -22,6 +22,12 @@ class Variation:
     total_variance: float
 
 
+def _variances(z: Array) -> Array:
+    covariance = z.T @ z
+    covariance /= len(z) - 1
+    return squared_differences(covariance)
+
+
 def _robust_variances(z: Array) -> Array:
     by_part = np.ascontiguousarray(z.T)
     spreads = np.zeros((len(by_part), len(by_part)))
@@ -38,7 +44,7 @@ def variation(x: ArrayLike, *, robust: bool = False) -> Variation:
     array([0. , 0. , 1.5])
     """
     z = double_centred(x, None)[0]
-    matrix = _robust_variances(z) if robust else squared_differences(z.T @ z / (len(z) - 1))
+    matrix = _robust_variances(z) if robust else _variances(z)
     total = float(matrix.sum() / (2 * len(matrix)))
     return Variation(matrix, matrix * ((len(matrix) - 1) / (2 * total) if total > 1e-20 else np.nan), total)
 

@@ -89,7 +89,8 @@ def _hollow_pairs(data: Prepared, robust_variation: Array) -> Mask:
     return np.asarray((together | tied) & ~np.eye(len(data.parts), dtype=bool))
 
 
-def _tests(data: Prepared, present: Indices) -> PairTests:
+def _tests(data: Prepared) -> PairTests:
+    present = np.flatnonzero(data.present)
     slope, regression = np.full((2, len(data.parts), len(data.parts)), np.nan)
     negative = np.zeros(slope.shape, dtype=np.int8)
     if len(present) >= 3 and len(data.rows) >= 3:
@@ -105,16 +106,22 @@ def _tests(data: Prepared, present: Indices) -> PairTests:
     )
 
 
+def _matrix(data: Prepared, *, robust: bool) -> Array:
+    """The variation of all pairs; NaN for those of a part that no sample has."""
+    if data.present.all():
+        return association.variation(data.values, robust=robust).matrix
+    matrix = np.full((len(data.parts), len(data.parts)), np.nan)
+    present = np.flatnonzero(data.present)
+    if len(present) > 1:
+        matrix[np.ix_(present, present)] = association.variation(data.values[:, present], robust=robust).matrix
+    return matrix
+
+
 def _variation(data: Prepared, request: VariationRequest, run: Run, place: str) -> Variation:
     """The matrices of some samples, with null for the pairs of which they say nothing. `place` names the samples."""
-    n_parts = len(data.parts)
-    is_present = data.present
-    present = np.flatnonzero(is_present)
-    if absent := data.parts_where(~is_present):
+    if absent := data.parts_where(~data.present):
         run.warn(f"In {place}, no sample has {listing(absent)}, so their pairs are null there.")
-    matrix = np.full((n_parts, n_parts), np.nan)
-    if len(present) > 1:
-        matrix[np.ix_(present, present)] = association.variation(data.values[:, present], robust=request.robust).matrix
+    matrix = _matrix(data, robust=request.robust)
     if request.robust and (hollow := _hollow_pairs(data, matrix) & ~np.isnan(matrix)).any():
         matrix[hollow] = np.nan
         names = ["/".join(data.names(pair)) for pair in np.argwhere(np.triu(hollow))]
@@ -122,19 +129,20 @@ def _variation(data: Prepared, request: VariationRequest, run: Run, place: str) 
             f"In {place}, the robust variation of {listing(names)} is null: so many of their values are replaced "
             "zeros that it would be near 0 for that reason alone. Leave such parts out with `filter.min_prevalence`."
         )
-    defined = ~np.isnan(matrix) & ~np.eye(n_parts, dtype=bool)
-    mean = matrix[defined].mean() if defined.any() else np.nan
+    defined = ~np.isnan(matrix)
+    np.fill_diagonal(defined, False)
+    mean = matrix.mean(where=defined) if defined.any() else np.nan
     return Variation(
         n_samples=len(data.rows),
         variation=table(matrix, data.parts, data.parts),
         normalized=table(matrix / (mean if mean > NEGLIGIBLE**2 else np.nan), data.parts, data.parts),
-        total_variance=mean * (len(present) - 1) / 2,
-        tests=_tests(data, present) if request.tests else None,
+        total_variance=mean * (data.present.sum() - 1) / 2,
+        tests=_tests(data) if request.tests else None,
     )
 
 
 def _summary(data: Prepared, found: Variation, run: Run, *, robust: bool) -> str:
-    candidates = np.nan_to_num(found.variation.values, nan=np.inf)
+    candidates = np.where(np.isnan(found.variation.values), np.inf, found.variation.values)
     np.fill_diagonal(candidates, np.inf)
     if robust:
         # Ties in a third of the samples already shrink a robust variance to under a quarter.
@@ -153,7 +161,7 @@ def _summary(data: Prepared, found: Variation, run: Run, *, robust: bool) -> str
     warn_of_shared_zeros(data, run, [("/".join(data.names([first, second])), [first, second])])
     return (
         f"'{data.parts[first]}' and '{data.parts[second]}' come closest to proportional, with a normalized "
-        f"variation of {closest:.3f}; under 0.2 suggests proportionality."
+        f"variation of {closest:.3g}; under 0.2 suggests proportionality."
     )
 
 
