@@ -8,30 +8,20 @@ Our times start from the compositions, and so include the clr. scikit-bio is giv
 import os
 import sys
 import time
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.measure import heading, introduce, peak_megabytes, row
+from benchmarks.measure import best_time, heading, introduce, peak_megabytes, row
 from coda_engine.arrays import Array
 from coda_engine.groups import Permanova
 from coda_engine.transforms import clr
 from tests.data import compositions, shared
 
 PERMUTATIONS = 999
-
-
-def processor_time(work: Callable[[], Any], repeats: int) -> tuple[float, Any]:
-    """The least processor time of several runs, and the answer."""
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        answer = work()
-        times.append(time.process_time() - start)
-    return min(times), answer
+processor_time = partial(best_time, budget=1, clock=time.process_time)
 
 
 def permanova(x: Array, terms: list[Any], permutations: int, **options: Any) -> float:
@@ -48,10 +38,10 @@ def crohn() -> None:
     frame = shared("crohn.csv")
     x = frame.values + 1
     diagnosis = frame.metadata["diagnosis"]
-    ours, f = processor_time(partial(permanova, x, [np.array(diagnosis) == "CD"], PERMUTATIONS), 5)
+    ours, f = processor_time(partial(permanova, x, [np.array(diagnosis) == "CD"], PERMUTATIONS))
     distances = DistanceMatrix(pdist(clr(x)))
     with threadpool_limits(1):
-        theirs, found = processor_time(partial(distance.permanova, distances, diagnosis, permutations=PERMUTATIONS), 3)
+        theirs, found = processor_time(partial(distance.permanova, distances, diagnosis, permutations=PERMUTATIONS))
     np.testing.assert_allclose(f, found["test statistic"], rtol=1e-5)
     heading("PERMANOVA, 999 permutations", "Seconds", "Target", "scikit-bio", "Times faster", "Target")
     row("Crohn, 975 × 48", ours, 0.15, theirs, theirs / ours, 10)
@@ -71,7 +61,7 @@ def large(permutations: int) -> None:
     )
     for name, (terms, options) in designs.items():
         work = partial(permanova, x, terms, permutations, **options)
-        row(name, processor_time(work, 1)[0], 30, round(peak_megabytes(work)), 1000)
+        row(name, processor_time(work)[0], 30, round(peak_megabytes(work)), 1000)
 
 
 def main() -> None:

@@ -12,13 +12,15 @@ from typing import Any
 from tests.data import SHARED
 
 
-def best_time(work: Callable[[], Any], budget: float = 3.0) -> tuple[float, Any]:
+def best_time(
+    work: Callable[[], Any], budget: float = 3.0, clock: Callable[[], float] = time.perf_counter
+) -> tuple[float, Any]:
     """The shortest of as many runs as fit the budget in seconds, and the answer."""
     times: list[float] = []
     while sum(times) < budget and len(times) < 200:
-        start = time.perf_counter()
+        start = clock()
         answer = work()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times), answer
 
 

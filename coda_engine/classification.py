@@ -158,7 +158,7 @@ def _effective_sizes(residuals: Array, groups: Indices, subjects: Indices) -> tu
     sums = cells.sums(residuals)
     sizes = np.bincount(groups)
     dimensions = residuals.shape[1]
-    n_pairs = cells.sizes @ (cells.sizes - 1)
+    n_pairs = int(cells.sizes @ (cells.sizes - 1))
     products = sums.T @ sums - residuals.T @ residuals
     correlations = np.clip(np.linalg.eigvalsh(products) / max(n_pairs, 1), 0, 1)
     correlation = correlations[-max(1, dimensions // 4) :].mean()

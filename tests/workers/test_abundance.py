@@ -11,6 +11,7 @@ from service.results._tables import tables_of
 from service.results.figures import figures_of, render
 from tests.data import inline
 from tests.reference.abundance import sequenced
+from tests.workers.findings import warned
 from workers.analyses.abundance._consensus import _verdicts
 from workers.catalog import ANALYSES
 from workers.contract import Limits
@@ -38,10 +39,6 @@ def body(method, x=None, metadata=None, **options):
 @pytest.fixture
 def run(analyse):
     return lambda method, *given, **options: analyse(f"abundance/{method}", **body(method, *given, **options))
-
-
-def warned(result, *words):
-    return any(all(word in warning for word in words) for warning in result["warnings"])
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -182,3 +179,10 @@ def test_figures_of_a_number_without_findings(run, method):
     assert result["significant"] == []
     for picture in figures_of(f"abundance/{method}", filled_fields(result)):
         assert b"1e-06" in render(picture, result, "svg")
+
+
+def test_groups_that_mean_nothing_alone_are_given_with_their_column(analyse):
+    data = inline(counts(), smoker=np.array(["no", "yes"])[CODES]) | {"zeros": HALF}
+    assert (
+        "higher in smoker yes than in smoker no" in analyse("abundance/linda", data=data, variable="smoker")["summary"]
+    )

@@ -104,3 +104,11 @@ def test_a_given_partition_loses_its_absent_parts(analyse):
     pivots = (np.eye(6) - np.triu(np.ones((6, 6)), 1))[:5].astype(int).tolist()
     found = analyse("association/principal-balances", data=GUT, partition=pivots)
     assert [ratio["numerator"] for ratio in found["partition"]] == [["p2"], ["p3"], ["p4"]]
+
+
+def test_the_summary_calls_a_measure_undefined(analyse):
+    x = compositions(20, 3)
+    x[:, 2] = 2 * x[:, 0]
+    found = analyse("association/groups", data=inline(x), g=["p0"], h=["p1"])
+    assert found["phi"] is None
+    assert "φ is undefined and ρ = 0;" in found["summary"]

@@ -5,6 +5,7 @@ from pydantic import ValidationError
 
 from coda_engine.errors import CodaError
 from tests.data import compositions, inline
+from tests.workers.findings import warned
 from tests.workers.test_models import portable
 
 CODES = np.arange(60) % 3
@@ -78,3 +79,9 @@ def test_analyses_of_terms_refuse_the_model(analyse, fitted, name):
 def test_a_damaged_model_is_refused(analyse, fitted):
     with pytest.raises(ValidationError, match="do not fit `parts`"):
         analyse("models/predict", model=portable(fitted) | {"parts": NAMES[:4]}, data=inline(X))
+
+
+def test_two_spellings_of_a_group_are_flagged(analyse):
+    rocks = ["Granite" if row in (0, 3) else rock for row, rock in enumerate(ROCKS.tolist())]
+    found = analyse("classification/lda", data=inline(X, rock=rocks), group="rock")
+    assert warned(found, "'Granite', 'granite' differ only in case")

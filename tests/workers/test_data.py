@@ -24,9 +24,11 @@ def test_nothing_is_dropped_without_a_word(analyse):
     data = inline(values) | {"missing": "drop_samples", "filter": {"min_sample_total": 2, "min_prevalence": 0.5}}
     result = analyse("transforms/closure", data=data)
     assert (result["coordinates"]["rows"], result["parts"]) == (["s0", "s3"], ["p0", "p1"])
-    assert [name in warning for name, warning in zip(["'s1'", "'s2'", "'p2'"], result["warnings"], strict=True)] == [
-        True
-    ] * 3
+    assert result["warnings"] == [
+        "Left out 1 sample with missing values: 's1'.",
+        "Left out 1 sample with a total under 2: 's2'.",
+        "The filter left out 1 part: 'p2'.",
+    ]
 
 
 def test_limits_come_from_the_cell_then_the_row_then_the_request(analyse):
@@ -104,3 +106,10 @@ def test_format_1_is_read_and_a_later_one_refused():
     assert pack({"v": np.array([1.5])}) == stored.replace(b"CODA\1", b"CODA\2")
     with pytest.raises(CodaError, match="format 3"):
         unpack(stored.replace(b"CODA\1", b"CODA\3"))
+
+
+def test_a_refusal_lists_the_first_hundred_names(analyse):
+    unknown = [f"q{number}" for number in range(150)]
+    with pytest.raises(CodaError, match="and 142 more") as refusal:
+        analyse("transforms/closure", data=inline([[1, 2]]) | {"parts": unknown})
+    assert refusal.value.details == {"parts": unknown[:100]}

@@ -9,13 +9,10 @@ from coda_engine import transforms
 from coda_engine.errors import CodaError
 from service.results.figures._compositions import grid_line
 from tests.data import compositions, counts, inline
+from tests.workers.findings import warned
 
 X = compositions(60, 4)
 HALVES = ["a"] * 30 + ["b"] * 30
-
-
-def warned(result, *words):
-    return any(all(word in warning for word in words) for warning in result["warnings"])
 
 
 def test_an_outlier_comes_with_the_part_and_the_logratios_behind_it(analyse):

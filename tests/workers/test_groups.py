@@ -14,6 +14,7 @@ from service.results.figures import figures_of, render
 from tests.data import ROOT, compositions, inline, read
 from tests.reference.groups import pseudo_f
 from tests.studies import BALANCED, logs, named, subjects_of
+from tests.workers.findings import warned
 from workers.catalog import ANALYSES
 from workers.contract import Limits
 from workers.execution import Execution, filled_fields
@@ -47,10 +48,6 @@ def microbiome(analyse):
 
 def queue(name, **body):
     Execution(ANALYSES[name], ANALYSES[name].request.model_validate_json(json.dumps(body)), {}.get, Limits(), seed=1)
-
-
-def warned(result, words):
-    return any(words in warning for warning in result["warnings"])
 
 
 def test_the_simulated_example_is_what_its_script_writes(tmp_path):

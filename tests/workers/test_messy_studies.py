@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 from coda_engine.errors import CodaError
 from tests.data import compositions, counts, inline, read
+from tests.workers.findings import warned
 from workers.analyses.regression import _log_contrast
 from workers.catalog import ANALYSES
 from workers.contract import Limits
@@ -25,10 +26,6 @@ def lacking(**metadata):
     x = counts(40, 8, depth=60)
     x[:, 0] = (x[:, 0] + 30) * (1 - CASE)
     return inline(x, **metadata) | HALF
-
-
-def warned(result, *words):
-    return any(all(word in warning for word in words) for warning in result["warnings"])
 
 
 def planned(name, frame, data=None, **options):

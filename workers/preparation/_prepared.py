@@ -125,10 +125,10 @@ class Prepared:
         """These parts, in this order."""
         return self.keep_parts(np.array(self.indices(names), dtype=np.intp))
 
-    def samples_where(self, marked: Mask) -> list[str]:
+    def samples_where(self, marked: Mask | np.bool_) -> list[str]:
         return [self.frame.samples[row] for row in self.rows[marked].tolist()]
 
-    def parts_where(self, marked: Mask) -> list[str]:
+    def parts_where(self, marked: Mask | np.bool_) -> list[str]:
         return [self.frame.parts[column] for column in self.columns[marked].tolist()]
 
     def names(self, indices: Iterable[int]) -> list[str]:
