@@ -10,14 +10,7 @@ from coda_engine.arrays import Array
 from coda_engine.zeros import LogratioNormal
 from workers.frame import Frame
 from workers.preparation import _cautions as cautions
-from workers.preparation._data import (
-    Data,
-    apply_filter,
-    apply_where,
-    choose_parts,
-    drop_incomplete,
-    refuse_bad_cells,
-)
+from workers.preparation._data import Data, apply_filter, apply_where, choose_parts, drop_incomplete, refuse_bad_cells
 from workers.preparation._learned import learn
 from workers.preparation._prepared import Prepared
 from workers.preparation._timing import em_seconds

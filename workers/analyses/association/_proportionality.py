@@ -6,10 +6,7 @@ from typing import Any
 from pydantic import Field
 
 from coda_engine.association.groups import Measures
-from workers.contract import (
-    Number,
-    Output,
-)
+from workers.contract import Number, Output
 
 
 class Measured(Output):

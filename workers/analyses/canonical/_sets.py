@@ -8,16 +8,7 @@ from pydantic import Field
 from coda_engine import canonical
 from coda_engine.arrays import Array
 from coda_engine.errors import listing
-from workers.contract import (
-    By,
-    Labels,
-    Request,
-    Result,
-    Run,
-    Vector,
-    examples,
-    svd_seconds,
-)
+from workers.contract import By, Labels, Request, Result, Run, Vector, examples, svd_seconds
 from workers.frame import numbered
 from workers.preparation import Data, Prepared, counted, join
 

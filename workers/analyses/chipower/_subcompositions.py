@@ -9,9 +9,7 @@ from pydantic import Field
 
 from coda_engine import chipower
 from coda_engine.arrays import Array
-from workers.analyses.chipower._samples import (
-    QUARTER_POWER,
-)
+from workers.analyses.chipower._samples import QUARTER_POWER
 from workers.analyses.transforms._options import Transform, part_transform
 from workers.contract import (
     CELL_SECONDS,

@@ -4,13 +4,7 @@ from pydantic import Field
 
 from coda_engine import ordination
 from coda_engine.arrays import Array
-from workers.contract import (
-    ByAxis,
-    Labels,
-    Output,
-    Table,
-    table,
-)
+from workers.contract import ByAxis, Labels, Output, Table, table
 from workers.frame import numbered
 from workers.preparation import Prepared
 

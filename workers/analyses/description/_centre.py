@@ -5,11 +5,7 @@ from pydantic import Field
 
 from coda_engine import description, transforms
 from coda_engine.arrays import NEGLIGIBLE
-from workers.analyses._geometry import (
-    AbsentParts,
-    absent_parts,
-    leading_part,
-)
+from workers.analyses._geometry import AbsentParts, absent_parts, leading_part
 from workers.contract import (
     CELL_SECONDS,
     ByPart,

@@ -7,11 +7,7 @@ from pydantic import Field
 
 from coda_engine import checks, description, transforms
 from coda_engine.arrays import Array, centred, narrow
-from workers.analyses._geometry import (
-    SampleWeights,
-    resolve_sample_weights,
-    weight_column,
-)
+from workers.analyses._geometry import SampleWeights, resolve_sample_weights, weight_column
 from workers.contract import (
     CELL_SECONDS,
     Alpha,
