@@ -6,9 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from coda_engine import checks
-from coda_engine.arrays import Array, Indices, chunks, first_maximum, narrow, squared_differences
+from coda_engine._distances import distance_factors
+from coda_engine.arrays import Array, Indices, chunks, narrow
 from coda_engine.description import double_centred
 from coda_engine.ordination import lra
+
+# The gains of all pairs are found in strips of so many, and never held.
+_STRIP_CELLS = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,32 @@ def alr_procrustes(x: ArrayLike, weights: checks.Weights | None = None) -> Array
     return np.asarray(np.minimum((1 + integrals) / np.sqrt(1 + squares @ shares), 1.0))
 
 
+def _best_ratio(residual: Array, masses: Array) -> tuple[int, int]:
+    """The two columns whose difference explains most of all columns; of pairs that tie, the first.
+
+    A difference d explains dᵀSd / dᵀd, for the weighted scatter S. Both are squared distances between the parts.
+    """
+    variances, axes = np.linalg.eigh((residual * masses) @ residual.T)
+    points = residual.T @ axes
+    lengths = distance_factors(points)
+    reaches = distance_factors(points * np.sqrt(np.maximum(variances, 0)))
+    outermost = np.einsum("ij,ij->i", points, points).argmax()
+    negligible = 1e-10 * (lengths[1] @ lengths[0][outermost]).max()
+
+    def gains(rows: slice) -> Array:
+        """Of these parts over themselves and all later ones."""
+        squares = lengths[0][rows] @ lengths[1][rows.start :].T
+        squares[squares <= negligible] = np.inf
+        return np.asarray(np.divide(reaches[0][rows] @ reaches[1][rows.start :].T, squares, out=squares))
+
+    strips = list(chunks(len(points), len(points), _STRIP_CELLS))
+    highest = np.array([gains(rows).max() for rows in strips])
+    tying = highest.max() * (1 - 1e-9)
+    rows = strips[int((highest >= tying).argmax())]
+    first, second = sorted(rows.start + np.argwhere(gains(rows) >= tying)[0])
+    return int(first), int(second)
+
+
 def select_logratios(x: ArrayLike, steps: int, weights: checks.Weights | None = None) -> SelectedRatios:
     """Add, step by step, the pairwise logratio that most raises the explained logratio variance (Greenacre 2019).
 
@@ -57,10 +87,7 @@ def select_logratios(x: ArrayLike, steps: int, weights: checks.Weights | None = 
     while len(pairs) < steps and left > 1e-10 * total:
         # Centring the parts changes no logratio, and keeps the differences below from cancelling.
         residual = residual - (residual @ masses)[:, None]
-        lengths = squared_differences(residual.T @ residual)
-        reach = squared_differences(residual.T @ ((residual * masses) @ residual.T) @ residual)
-        gains = reach / np.where(lengths > 1e-10 * lengths.max(), lengths, np.inf)
-        first, second = sorted(divmod(first_maximum(gains.ravel()), len(masses)))
+        first, second = _best_ratio(residual, masses)
         direction = residual[:, first] - residual[:, second]
         residual = residual - np.outer(direction, direction @ residual / (direction @ direction))
         left = float((residual**2 @ masses).sum())

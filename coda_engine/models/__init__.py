@@ -3,7 +3,7 @@
 from coda_engine.models.elastic_net import elastic_net_path
 from coda_engine.models.glm import Family
 from coda_engine.models.model import Model, Refit, refit
-from coda_engine.models.stepwise import Selection, composition_test, stepwise_logratios, stepwise_power
+from coda_engine.models.stepwise import Selection, composition_test, stepwise_logratios, stepwise_power, stepwise_powers
 
 __all__ = [
     "Family",
@@ -15,4 +15,5 @@ __all__ = [
     "refit",
     "stepwise_logratios",
     "stepwise_power",
+    "stepwise_powers",
 ]

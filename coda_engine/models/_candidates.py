@@ -3,17 +3,24 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from coda_engine.arrays import NEGLIGIBLE, Array, Indices, Mask, chunks
+from coda_engine._distances import distance_factors
+from coda_engine.arrays import NEGLIGIBLE, Array, Indices, Mask, chunks, first_maximum
 
 TILE = 256
+Float = TypeVar("Float", bound=np.floating[Any])
 
 
-def columns(features: Array, terms: Indices) -> Array:
+def columns(features: NDArray[Float], terms: Indices) -> NDArray[Float]:
     """One row per term, from one row per part."""
-    return np.asarray(features[terms[:, 0]] - features[terms[:, 1]] if terms.shape[1] == 2 else features[terms[:, 0]])
+    rows = features.take(terms[:, 0], axis=0)
+    if terms.shape[1] == 2:
+        rows -= features.take(terms[:, 1], axis=0)
+    return rows
 
 
 def column(features: Array, term: Indices) -> Array:
@@ -21,9 +28,46 @@ def column(features: Array, term: Indices) -> Array:
     return np.asarray(features[term[0]] - features[term[1]] if len(term) == 2 else features[term[0]])
 
 
-def summed(by_part: Array, terms: Indices) -> Array:
+def first_best(terms: Indices, gains: Array) -> int:
+    """Of terms that tie, the one whose parts come first."""
+    if len(terms) == 1:
+        return 0
+    order = np.lexsort(terms.T[::-1])
+    return int(order[first_maximum(gains[order])])
+
+
+def _summed(by_part: Array, terms: Indices) -> Array:
     """For each term, the sum over its parts."""
     return np.asarray(by_part[terms[:, 0]] + by_part[terms[:, 1]] if terms.shape[1] == 2 else by_part[terms[:, 0]])
+
+
+@dataclass(frozen=True)
+class Tests:
+    """One row per term."""
+
+    terms: Indices
+    scores: Array
+    information: Array
+
+    @cached_property
+    def statistics(self) -> Array:
+        return self.scores**2 / self.information
+
+    def __len__(self) -> int:
+        return len(self.terms)
+
+    def __getitem__(self, which: Indices | slice) -> "Tests":
+        terms = self.terms[which] if isinstance(which, slice) else self.terms.take(which, axis=0)
+        return Tests(terms, self.scores[which], self.information[which])
+
+    def in_order(self) -> "Tests":
+        """In the order of their parts."""
+        return self[np.lexsort(self.terms.T[::-1])]
+
+
+def _joined(pieces: Iterable[Tests]) -> Tests:
+    fields = zip(*((one.terms, one.scores, one.information) for one in pieces), strict=True)
+    return Tests(*map(np.concatenate, fields))
 
 
 @dataclass(frozen=True)
@@ -56,7 +100,7 @@ class Residuals:
         starts = np.unique(self.subjects[order], return_index=True)[1]
         return np.asarray(np.add.reduceat((self.parts * self.response)[:, order], starts, axis=1))
 
-    def holds_across_subjects(self, terms: Indices) -> Mask:
+    def _holds_across_subjects(self, terms: Indices) -> Mask:
         """Whether (Σ u)² / Σ u² passes the threshold, for the subjects' scores u."""
         holds = np.empty(len(terms), dtype=bool)
         for run in chunks(len(terms), self._by_subject.shape[1]):
@@ -64,29 +108,43 @@ class Residuals:
             holds[run] = scores.sum(axis=1) ** 2 > self.subject_threshold * np.einsum("ij,ij->i", scores, scores)
         return holds
 
+    def of_ratios(self, terms: Indices) -> Tests:
+        information = np.empty(len(terms))
+        for run in chunks(len(terms), len(self.response)):
+            ratios = columns(self.parts, terms[run])
+            information[run] = np.einsum("ij,ij->i", ratios, ratios)
+        return Tests(terms, columns(self.scores, terms), information)
 
-@dataclass(frozen=True)
-class Tests:
-    """One row per term."""
-
-    terms: Indices
-    scores: Array
-    information: Array
-
-    @cached_property
-    def statistics(self) -> Array:
-        return self.scores**2 / self.information
-
-    def __len__(self) -> int:
-        return len(self.terms)
-
-    def __getitem__(self, which: Indices | slice) -> "Tests":
-        terms = self.terms[which] if isinstance(which, slice) else self.terms.take(which, axis=0)
-        return Tests(terms, self.scores[which], self.information[which])
+    def admitted(self, pieces: Iterable[Tests]) -> Iterator[Tests]:
+        """Without the terms that the fit already holds or that fail across subjects, and without empty pieces."""
+        for found in filter(len, pieces):
+            free = found.information > 1e-11 * _summed(self.scale, found.terms) + NEGLIGIBLE**2
+            if self.subjects is not None and self.subject_threshold:
+                free &= self._holds_across_subjects(found.terms)
+            if len(kept := free.nonzero()[0]):
+                yield found if len(kept) == len(found) else found[kept]
 
 
-def _joined(pieces: Iterable[Tests]) -> Tests:
-    return Tests(*map(np.concatenate, zip(*((one.terms, one.scores, one.information) for one in pieces), strict=True)))
+class _RoughTests:
+    """A ratio's information less its squared score over a floor, as one product in single precision."""
+
+    def __init__(self, firsts: Array, seconds: Array, scores: Array) -> None:
+        """`firsts` and `seconds` are the `distance_factors` of the parts' residuals."""
+        self._scores = scores
+        self._squares = seconds[:, -1]
+        self._firsts = np.column_stack([np.zeros(len(scores)), firsts]).astype(np.float32)
+        self._seconds = np.column_stack([np.zeros(len(scores)), seconds]).astype(np.float32)
+        self._floor = 0.0
+
+    def may_reach(self, rows: slice, others: slice, floor: float) -> Mask:
+        if floor != self._floor:
+            self._floor = floor
+            scaled = self._scores / np.sqrt(floor)
+            rounding = 1e-4 * (self._squares + scaled**2)
+            self._firsts[:, 0] = 2 * scaled
+            self._seconds[:, 0] = scaled
+            self._firsts[:, -2] = self._seconds[:, -1] = self._squares - scaled**2 - rounding
+        return np.asarray(~(self._firsts[rows] @ self._seconds[others].T > 0))
 
 
 @dataclass(frozen=True)
@@ -98,9 +156,17 @@ class Pool:
     reference: int | None = None
 
     @property
+    def all_pairs(self) -> bool:
+        return self.paired and self.reference is None
+
+    @property
     def size(self) -> int:
         count = len(self.parts)
-        return count * (count - 1) // 2 if self.paired and self.reference is None else count
+        return count * (count - 1) // 2 if self.all_pairs else count
+
+    @property
+    def involved(self) -> Indices:
+        return self.parts if self.reference is None else np.append(self.parts, self.reference)
 
     def without(self, term: Indices) -> "Pool":
         return replace(self, parts=self.parts[~np.isin(self.parts, term)])
@@ -108,47 +174,52 @@ class Pool:
     def _listed(self, left: Residuals) -> Tests:
         if self.reference is None:
             return Tests(self.parts[:, None], left.scores[self.parts], left.squares[self.parts])
-        terms = np.column_stack([self.parts, np.full(len(self.parts), self.reference)])
-        ratios = columns(left.parts, terms)
-        return Tests(terms, columns(left.scores, terms), np.einsum("ij,ij->i", ratios, ratios))
+        return left.of_ratios(np.column_stack([self.parts, np.full(len(self.parts), self.reference)]))
 
-    def _tiled(self, left: Residuals, floor: list[float]) -> Iterator[Tests]:
-        rooted, scores = left.parts[self.parts], left.scores[self.parts]
-        squares, ones = np.einsum("ij,ij->i", rooted, rooted), np.ones(len(rooted))
-        # One product of these gives |a|² + |b|² − 2 a·b.
-        firsts, seconds = np.column_stack([-2 * rooted, squares, ones]), np.column_stack([rooted, ones, squares])
-        for top in range(0, len(rooted), TILE):
-            for side in range(top, len(rooted), TILE):
-                information = firsts[top : top + TILE] @ seconds[side : side + TILE].T
-                differences = scores[top : top + TILE, None] - scores[side : side + TILE]
-                passing = differences * differences >= floor[0] * information
-                at = np.flatnonzero(np.triu(passing, 1) if side == top else passing)
-                if len(at):
-                    first, second = np.divmod(at, passing.shape[1])
-                    terms = np.column_stack([self.parts[top + first], self.parts[side + second]])
-                    yield Tests(terms, differences.ravel()[at], information.ravel()[at])
+    def _tiles(self) -> Iterator[tuple[slice, slice]]:
+        for top in range(0, len(self.parts), TILE):
+            for side in range(top, len(self.parts), TILE):
+                yield slice(top, top + TILE), slice(side, side + TILE)
 
-    def tests(self, left: Residuals, floor: list[float] | None = None) -> Iterator[Tests]:
-        """The terms that the fit does not already hold, in pieces.
+    def _marked(self, rows: slice, others: slice, marks: Mask) -> tuple[Indices, Indices]:
+        """The marked ratios of a tile, each once, and their flat positions in it."""
+        at = np.flatnonzero(np.triu(marks, 1) if rows == others else marks)
+        first, second = np.divmod(at, marks.shape[1])
+        return np.column_stack([self.parts[rows][first], self.parts[others][second]]), at
 
-        Those with a statistic under `floor[0]` may be skipped, and the caller may raise that between pieces.
-        """
-        all_pairs = self.paired and self.reference is None
-        for found in self._tiled(left, floor or [0.0]) if all_pairs else [self._listed(left)]:
-            free = found.information > 1e-11 * summed(left.scale, found.terms) + NEGLIGIBLE**2
-            if left.subjects is not None and left.subject_threshold:
-                free &= left.holds_across_subjects(found.terms)
-            if len(kept := free.nonzero()[0]):
-                yield found[kept]
+    def _tiled(self, left: Residuals, floor: Callable[[], float]) -> Iterator[Tests]:
+        scores = left.scores[self.parts]
+        firsts, seconds = distance_factors(left.parts[self.parts])
+        rough = _RoughTests(firsts, seconds, scores) if len(scores) > TILE else None
+        for rows, others in self._tiles():
+            if rough and floor():
+                terms = self._marked(rows, others, rough.may_reach(rows, others, floor()))[0]
+                if len(terms) < TILE**2 / 50:
+                    yield left.of_ratios(terms)
+                    continue
+            information = firsts[rows] @ seconds[others].T
+            differences = scores[rows, None] - scores[others]
+            terms, at = self._marked(rows, others, differences * differences >= floor() * information)
+            yield Tests(terms, differences.ravel()[at], information.ravel()[at])
+
+    def tests(self, left: Residuals, floor: Callable[[], float] = lambda: 0.0) -> Iterator[Tests]:
+        """The terms that may enter, in pieces. Those with a statistic under the `floor` of the time may be skipped."""
+        return left.admitted(self._tiled(left, floor) if self.all_pairs else [self._listed(left)])
+
+    def sifted(self, left: Residuals, passing: Callable[[slice, slice], Mask]) -> Iterator[Tests]:
+        """The same for the ratios that `passing` marks in each tile."""
+        marked = (self._marked(rows, others, passing(rows, others))[0] for rows, others in self._tiles())
+        return left.admitted(map(left.of_ratios, marked))
 
     def leading(self, left: Residuals, count: int, least: float = 0.0) -> Tests | None:
-        """The `count` terms of highest statistic, with any that tie, if they reach `least`; the highest comes first."""
-        floor, best = [least], None
-        for found in self.tests(left, floor):
+        """The `count` terms of highest statistic, with any that tie, if they reach `least`."""
+        floor, best = least, None
+        pieces = self.tests(left, lambda: floor)
+        for found in pieces:
             best = found if best is None else _joined([best, found])
             statistics = best.statistics
             if len(best) >= count and count < self.size:
-                floor[0] = max(floor[0], np.partition(statistics, -count)[-count] * (1 - 1e-7))
-            if floor[0]:
-                best = best[(statistics >= floor[0]).nonzero()[0]]
-        return best[(-best.statistics).argsort(kind="stable")] if best else None
+                floor = max(floor, np.partition(statistics, -count)[-count] * (1 - 1e-7))
+            if floor:
+                best = best[(statistics >= floor).nonzero()[0]]
+        return best or None

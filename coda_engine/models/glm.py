@@ -13,6 +13,8 @@ from coda_engine.errors import CodaError, DataError
 
 Family = Literal["binomial", "gaussian", "poisson"]
 MAX_ITERATIONS = 60
+# A fit ends with the step whose score statistic is below this.
+_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -106,7 +108,7 @@ def fit_batch(family: Family, y: Array, designs: Array, start: Array) -> Fits:
             step[worse] /= 2
             change[worse] /= 2
         coefficients, linear, value = coefficients + step[:, :, 0], linear + change, trial
-        done = (gain < 1e-7) | (family == "gaussian") | (iteration == MAX_ITERATIONS - 1)
+        done = (gain < _TOLERANCE) | (family == "gaussian") | (iteration == MAX_ITERATIONS - 1)
         if done.any():
             found.coefficients[active[done]], found.log_likelihood[active[done]] = coefficients[done], value[done]
             # Under separation the steps keep their length while the gains vanish.

@@ -12,6 +12,13 @@ from coda_engine.models import _covariates, glm
 from coda_engine.transforms import closure
 
 
+def _shares(table: Array, parts: Indices) -> Array:
+    """Some columns of the closure, which is formed whole only if a total overflows."""
+    with np.errstate(over="ignore"):
+        totals = table.sum(axis=1, keepdims=True)
+    return np.asarray(table[:, parts] / totals if np.isfinite(totals).all() else closure(table)[:, parts])
+
+
 @dataclass(frozen=True)
 class Model:
     """Terms are closed parts raised to `power`, not closed again; or, without a power, pairwise logratios.
@@ -30,7 +37,7 @@ class Model:
     def features(self, x: ArrayLike) -> Array:
         """The value of each term in each sample."""
         if self.power is not None:
-            return np.asarray(closure(x)[:, self.terms[:, 0]] ** self.power)
+            return np.asarray(_shares(checks.nonnegative(x), self.terms[:, 0]) ** self.power)
         table = checks.positive(x)
         return np.asarray(np.log(table[:, self.terms[:, 0]]) - np.log(table[:, self.terms[:, 1]]))
 

@@ -1,8 +1,8 @@
 """Forward selection of power-transformed parts or of pairwise logratios (Coenders and Greenacre 2022)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -46,6 +46,18 @@ def penalty(criterion: Criterion, size: int, n_tests: int) -> float:
     return float(falls[criterion])
 
 
+@dataclass(frozen=True)
+class _Rules:
+    """The options of a search."""
+
+    criterion: Criterion = "bic"
+    max_terms: int = 30
+    strategy: Strategy = "unrestricted"
+    shortlist: int | None = None
+    permutations: int = 999
+    seed: int = 0
+
+
 class _Search:
     """A fit that starts from the covariates, on the samples that those do not already predict perfectly."""
 
@@ -83,55 +95,68 @@ class _Search:
         checks.option(permutations >= 19, "A test at 5% needs at least 19 `permutations`.")
         if self.fit is None or self.fit.perfect:
             return np.zeros(permutations + 1)
-        left = replace(self.fit.residuals(), subjects=self._subjects)
+        left = replace(self.fit.residuals(pool), subjects=self._subjects)
         exchangeable = isinstance(self.fit, LeastSquares) or len(left.design) == 1
         return _permutation.largest_statistics(pool, left, exchangeable, permutations, seed)
 
-    def select(
-        self,
-        pool: Pool,
-        criterion: Criterion,
-        max_terms: int,
-        strategy: Strategy,
-        shortlist: int | None,
-        permutations: int,
-        seed: int,
-    ) -> tuple[Indices, Array, bool]:
+    def select(self, pool: Pool, rules: _Rules) -> tuple[Indices, Array, bool]:
         """The chosen terms, the log-likelihood after each, and whether `max_terms` stopped a term from entering."""
-        cost = penalty(criterion, self.n_units, max(1, len(pool.parts) - pool.paired))
+        cost = penalty(rules.criterion, self.n_units, max(1, len(pool.parts) - pool.paired))
         chosen: list[Indices] = []
         history: list[float] = []
-        truncated, fit = False, self.fit
+        truncated = False
+        fit = self.fit
         while fit is not None and not fit.perfect:
-            if criterion == "permutation":
-                largest = self.largest_statistics(pool, permutations, seed + len(chosen))
+            if rules.criterion == "permutation":
+                largest = self.largest_statistics(pool, rules.permutations, rules.seed + len(chosen))
                 if _permutation.p_value(largest) > SIGNIFICANCE:
                     break
-            left = fit.residuals()
+            hopeful = pool if rules.shortlist else fit.narrowed(pool, cost / 2)
+            left = fit.residuals(hopeful)
             if self._subjects is not None:
                 left = replace(left, subjects=self._subjects, subject_threshold=cost)
-            term = fit.best(pool, left, cost / 2, shortlist)
-            if term is None or (truncated := len(chosen) >= min(max_terms, self.room)):
+            term = fit.best(hopeful, left, cost / 2, rules.shortlist)
+            if term is None or (truncated := len(chosen) >= min(rules.max_terms, self.room)):
                 break
             fit.enter(term)
             chosen.append(term)
             history.append(fit.log_likelihood)
-            if strategy == "non_overlapping":
+            if rules.strategy == "non_overlapping":
                 pool = pool.without(term)
-            elif strategy == "common_reference":
+            elif rules.strategy == "common_reference":
                 pool = replace(pool, reference=int(term[1]))
         return np.array(chosen, dtype=np.intp).reshape(-1, 1 + pool.paired), np.array(history), truncated
 
 
-def _powered(table: Array, power: float) -> Array:
-    """Parts × samples, standardized. A constant part becomes 0."""
-    check_power(power)
-    features = np.power(table.T, power, order="C")
-    largest = features.max(axis=1, keepdims=True)
-    features -= features.mean(axis=1, keepdims=True)
-    deviations = np.sqrt(np.einsum("ij,ij->i", features, features) / len(table))[:, None]
-    features /= np.where(deviations > NEGLIGIBLE * largest, deviations, np.inf)
+def _standardized(powered: Array) -> Array:
+    """Each row, with a constant one as 0."""
+    means = powered.mean(axis=1, keepdims=True)
+    features = powered - means
+    deviations = np.sqrt(np.einsum("ij,ij->i", features, features) / features.shape[1])[:, None]
+    features *= 1 / np.where(deviations > NEGLIGIBLE * means, deviations, np.inf)
     return np.asarray(features)
+
+
+def _powered(table: Array, powers: Sequence[float]) -> Iterator[Array]:
+    """For each power, the standardized parts × samples.
+
+    Raising to a power is slow, so evenly rising powers are reached by multiplying with one table again and again.
+    """
+    parts = np.ascontiguousarray(table.T)
+    powered = factor = parts
+    last = stride = 0.0
+    for power in powers:
+        check_power(power)
+        if not 0 < last < power:
+            powered = factor = parts**power
+            stride = power
+        else:
+            if abs(power - last - stride) > 1e-15:
+                stride = power - last
+                factor = parts**stride
+            powered = powered * factor
+        last = power
+        yield _standardized(powered)
 
 
 def _pool(n_parts: int, candidates: Indices | None, *, paired: bool) -> Pool:
@@ -159,13 +184,41 @@ def stepwise_power(
     >>> stepwise_power(x, x[:, 2] ** 0.5, 0.5, "gaussian").fit.model.terms
     array([[2]])
     """
+    rules = {"criterion": criterion, "max_terms": max_terms, "shortlist": shortlist, "permutations": permutations}
+    design = {"covariates": covariates, "subjects": subjects, "candidates": candidates}
+    options: dict[str, Any] = {**rules, **design, "seed": seed}
+    return stepwise_powers(x, y, [power], family, **options)[0]
+
+
+def stepwise_powers(
+    x: ArrayLike,
+    y: ArrayLike,
+    powers: Sequence[float],
+    family: glm.Family = "binomial",
+    *,
+    covariates: ArrayLike | None = None,
+    subjects: Indices | None = None,
+    candidates: Indices | None = None,
+    **options: Any,
+) -> list[Selection]:
+    """`stepwise_power`, with its options, for each of several `powers`. In ascending order they share most work.
+
+    >>> x = np.random.default_rng(0).dirichlet(np.ones(4), 30)
+    >>> [found.fit.model.power for found in stepwise_powers(x, x[:, 2], [0.5, 1.0], "gaussian")]
+    [0.5, 1.0]
+    """
+    rules = _Rules(strategy="unrestricted", **options)
     table = closure(x)
     checks.varying(table)
-    search = _Search(family, glm.check_response(y, family, len(table)), _powered(table, power), covariates, subjects)
+    response = glm.check_response(y, family, len(table))
     pool = _pool(table.shape[1], candidates, paired=False)
-    terms, history, truncated = search.select(pool, criterion, max_terms, "unrestricted", shortlist, permutations, seed)
-    unfitted = Model(family, terms, 0.0, np.zeros(len(terms)), power)
-    return Selection(refit(unfitted, table, y, covariates, subjects, search.solution), history, truncated)
+    found = []
+    for power, features in zip(powers, _powered(table, powers), strict=True):
+        search = _Search(family, response, features, covariates, subjects)
+        terms, history, truncated = search.select(pool, rules)
+        unfitted = Model(family, terms, 0.0, np.zeros(len(terms)), power)
+        found.append(Selection(refit(unfitted, table, y, covariates, subjects, search.solution), history, truncated))
+    return found
 
 
 def stepwise_logratios(
@@ -196,7 +249,8 @@ def stepwise_logratios(
     features = double_centred(x, None)[0].T.copy()
     search = _Search(family, glm.check_response(y, family, features.shape[1]), features, covariates, subjects)
     pool = _pool(len(features), candidates, paired=True)
-    terms, history, truncated = search.select(pool, criterion, max_terms, strategy, shortlist, permutations, seed)
+    rules = _Rules(criterion, max_terms, strategy, shortlist, permutations, seed)
+    terms, history, truncated = search.select(pool, rules)
     unfitted = Model(family, terms, 0.0, np.zeros(len(terms)))
     return Selection(refit(unfitted, x, y, covariates, subjects, search.solution), history, truncated)
 
@@ -227,6 +281,6 @@ def composition_test(
     pool = _pool(table.shape[1], candidates, paired=False)
     if powers is None:
         pool = replace(pool, paired=len(pool.parts) <= MAX_PAIRED_PARTS)
-    tables = (_powered(table, power) for power in powers) if powers else [double_centred(x, None)[0].T.copy()]
+    tables = _powered(table, powers) if powers else [double_centred(x, None)[0].T.copy()]
     searches = (_Search(family, response, features, covariates, subjects) for features in tables)
     return _permutation.p_value(np.max([one.largest_statistics(pool, permutations, seed) for one in searches], axis=0))

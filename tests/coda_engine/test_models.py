@@ -5,7 +5,7 @@ from scipy.special import expit
 from scipy.stats import chi2, mannwhitneyu
 
 from coda_engine import models, transforms
-from coda_engine.models import _candidates, _steps, glm, metrics, validation
+from coda_engine.models import _candidates, _contest, glm, metrics, validation
 from tests.data import compositions, counts
 from tests.reference import models as literal
 
@@ -72,7 +72,7 @@ def test_no_bound_rules_out_the_winner_among_heavy_tailed_parts(family, seed):
 def test_tiles_and_shortlists_find_the_same_terms(family, monkeypatch):
     expected = models.stepwise_logratios(X, response(family), family).fit.model.terms
     monkeypatch.setattr(_candidates, "TILE", 3)
-    monkeypatch.setattr(_steps, "LARGE_POOL", 0)
+    monkeypatch.setattr(_contest, "LARGE_POOL", 0)
     for shortlist in (None, 10):
         found = models.stepwise_logratios(X, response(family), family, shortlist=shortlist)
         assert found.fit.model.terms.tolist() == expected.tolist()

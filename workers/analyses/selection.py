@@ -106,8 +106,12 @@ def logratios(request: StepwiseRequest, run: Run) -> Steps[StepwiseResult]:
     data, weights = _candidates(request, run)
     size, n_parts = data.shape
     count = min(request.steps or 10, n_parts - 1, size - 1)
-    each = n_parts**2 * (10 * CELL_SECONDS + 3 * PRODUCT_SECONDS * min(size, n_parts))
-    yield Plan(Cost(svd_seconds(size, n_parts) + count * each, held=5 * n_parts**2))
+    dimensions = min(size, n_parts)
+    scan = n_parts**2 * (0.4 * CELL_SECONDS + PRODUCT_SECONDS * dimensions)
+    each = scan + svd_seconds(dimensions, dimensions) + 20 * CELL_SECONDS * dimensions * n_parts
+    yield Plan(
+        Cost(svd_seconds(size, n_parts) + count * each, held=4 * size * n_parts + 8 * dimensions * n_parts + 6e5)
+    )
     found = selection.select_logratios(data.values, count, weights)
     steps = [
         SelectedRatio(name=f"{top}/{bottom}", numerator=top, denominator=bottom, explained=share)

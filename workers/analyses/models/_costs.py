@@ -8,7 +8,7 @@ import numpy as np
 from coda_engine import models
 from coda_engine.arrays import Array, centred
 from coda_engine.errors import CodaError
-from coda_engine.models._steps import LARGE_POOL
+from coda_engine.models._contest import LARGE_POOL
 from coda_engine.models.stepwise import MAX_PAIRED_PARTS, Criterion, Strategy
 from coda_engine.transforms import closure
 from workers.analyses.models._study import Study

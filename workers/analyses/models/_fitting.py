@@ -128,7 +128,7 @@ def power_model(request: PowerModelRequest, run: Run) -> Steps[ModelResult]:
         # Trying several powers is a search too, so a first term has to pass the test over all of them.
         barred = by_permutation and p_value is not None and p_value > SIGNIFICANCE
         allowed = options | {"candidates": study.candidates[:0]} if barred else options
-        return [models.stepwise_power(x, y, power, **allowed, **design) for power in tried]
+        return models.stepwise_powers(x, y, tried, **allowed, **design)
 
     def learner(x: Array, y: Array, **design: Any) -> list[models.Model]:
         p_value = study.composition_p_value(x, y, powers, **design) if by_permutation and tuned else None

@@ -1,0 +1,88 @@
+"""The shortcuts of forward selection, against fitting every candidate."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from coda_engine import models, selection
+from coda_engine.models import _bounds, _candidates, _contest, _steps, glm
+from tests.data import compositions, counts
+
+
+def standardized(rows):
+    return (rows - rows.mean(axis=1, keepdims=True)) / rows.std(axis=1, keepdims=True)
+
+
+def fitted(family, size, n_terms):
+    """A fit of strong terms, with many means near the edge, and heavy-tailed parts that may join it."""
+    rng, parts = np.random.default_rng(size), standardized(compositions(size, 40).T ** 0.7)
+    design = np.vstack([np.ones(size), rng.normal(size=(n_terms, size))])
+    linear = 1.5 * design[1:].sum(axis=0) + parts[0]
+    y = 1.0 * (linear > rng.logistic(size=size) if family == "binomial" else rng.poisson(np.exp(linear / 2)))
+    coefficients = glm.fit_batch(family, y, design[None], np.zeros(len(design))).coefficients[0]
+    return _contest.Current(family, y, design, coefficients), parts
+
+
+def gains(fit, added):
+    fits = glm.fit_batch(fit.family, fit.y, fit.extended_by_each(added), np.append(fit.coefficients, 0))
+    return fits.log_likelihood - fit.value
+
+
+@pytest.mark.parametrize(("size", "n_terms"), [(40, 0), (40, 2), (70, 4), (300, 3)])
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_no_shortcut_rules_out_a_term_that_reaches_the_gain(family, size, n_terms):
+    fit, parts = fitted(family, size, n_terms)
+    rough, (first, second) = _bounds.RoughParts(family, parts), np.triu_indices(len(parts), 1)
+    ratios = parts[first] - parts[second]
+    exact = gains(fit, ratios)
+    gain = np.quantile(exact, 0.95)
+
+    bounds = fit.moves.bounds(ratios, ratios @ fit.misfit, gain)
+    assert (bounds >= exact).all()
+    assert (bounds < gain).mean() > 0.8
+
+    passing = _bounds.Sieve(fit.moves, rough.values, parts @ fit.misfit, gain).passing(slice(None), slice(None))
+    assert passing[first, second][exact >= gain].all()
+    assert passing[first, second].mean() < 0.8
+
+    exact = gains(fit, parts)
+    for gain in np.sort(exact)[[5, 20, -2]]:
+        assert fit.moves.may_reach(rough, fit.misfit, gain)[exact >= gain].all()
+
+
+def without_shortcuts(monkeypatch):
+    monkeypatch.setattr(_bounds.Moves, "bounds", lambda _, terms, *__: np.full(len(terms), np.inf))
+    monkeypatch.setattr(_contest, "HIGHEST_VALUE", 1.0)
+    monkeypatch.setattr(_steps, "MANY_PARTS", np.inf)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_wide_table_gives_the_terms_of_fitting_every_part_up_to_separation(seed, monkeypatch):
+    x, y = counts(36, 450, seed, depth=20), np.arange(36) % 2
+    found = models.stepwise_power(x, y, 0.5).fit
+    without_shortcuts(monkeypatch)
+    assert found.separated
+    assert found.model.terms.tolist() == models.stepwise_power(x, y, 0.5).fit.model.terms.tolist()
+
+
+@pytest.mark.parametrize("family", ["binomial", "gaussian"])
+def test_tiles_that_are_screened_roughly_hold_the_same_leaders(family, monkeypatch):
+    x, y = compositions(60, 100), np.arange(60) % 2
+    expected = models.stepwise_logratios(x, y, family, max_terms=3, shortlist=5).fit.model.terms
+    monkeypatch.setattr(_candidates, "TILE", 30)
+    found = models.stepwise_logratios(x, y, family, max_terms=3, shortlist=5).fit.model.terms
+    assert found.tolist() == expected.tolist()
+
+
+def test_powers_that_share_their_work_give_the_same_models():
+    x, powers = counts(60, 8, depth=5), [0.1, 0.2, 0.3, 0.5, 0.7, 0.25]
+    y = np.random.default_rng(0).normal(x[:, 0] / x.sum(axis=1), 0.02)
+    for power, found in zip(powers, models.stepwise_powers(x, y, powers, "gaussian"), strict=True):
+        assert_allclose(found.log_likelihoods, models.stepwise_power(x, y, power, "gaussian").log_likelihoods)
+
+
+def test_strips_do_not_change_the_selected_ratios(monkeypatch):
+    x = compositions(15, 30)
+    expected = selection.select_logratios(x, 14).pairs
+    monkeypatch.setattr(selection, "_STRIP_CELLS", 120)
+    assert selection.select_logratios(x, 14).pairs.tolist() == expected.tolist()
