@@ -1,10 +1,10 @@
 """Receiving request bodies: spooled to disk, within a size each and a total for all, and never left to stall."""
 
+import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from tempfile import SpooledTemporaryFile
 
-import anyio
 from anyio import to_thread
 from starlette.requests import ClientDisconnect
 from starlette.types import Message, Receive
@@ -51,12 +51,16 @@ class Bodies:
             raise CodaError("busy", "Too many large requests are under way. Send this one again shortly.")
 
     async def _next(self, receive: Receive) -> Message:
-        with anyio.move_on_after(self._idle_seconds):
-            message = await receive()
-            if message["type"] == "http.disconnect":
-                raise ClientDisconnect
-            return message
-        raise CodaError("request-timeout", f"The body stalled for {self._idle_seconds:g} s. Send it again.")
+        try:
+            async with asyncio.timeout(self._idle_seconds):
+                message = await receive()
+        except TimeoutError:
+            raise CodaError(
+                "request-timeout", f"The body stalled for {self._idle_seconds:g} s. Send it again."
+            ) from None
+        if message["type"] == "http.disconnect":
+            raise ClientDisconnect
+        return message
 
     @asynccontextmanager
     async def received(self, receive: Receive, announced: int) -> AsyncIterator[Body]:

@@ -18,6 +18,7 @@ from starlette.types import ASGIApp
 from coda_engine import __version__
 from coda_engine.errors import CodaError
 from service._openapi import openapi_of
+from service._route_index import RouteIndex
 from service.context import Context
 from service.edge import Edge
 from service.problems import CRASH, invalid_request, problem_response
@@ -35,6 +36,14 @@ DESCRIPTION = (
 )
 _ABSOLUTE_LINK = re.compile(r'(?:href|src)="(?=/)')
 _METHODS = ("GET", "POST", "PATCH", "DELETE")
+_EXPOSED_HEADERS = (
+    "Location",
+    "Retry-After",
+    "X-Request-ID",
+    "Preference-Applied",
+    "Content-Disposition",
+    results.WARNING_HEADER,
+)
 
 
 def _allowed(request: Request) -> str:
@@ -68,9 +77,8 @@ async def _problem(request: Request, error: Exception) -> Response:
 
 def _console(request: Request) -> HTMLResponse:
     """The page, with its links below the service's prefix."""
-    page = _ABSOLUTE_LINK.sub(
-        rf"\g<0>{request.scope.get('root_path', '')}", (CONSOLE / "index.html").read_text("utf-8")
-    )
+    root = request.scope.get("root_path", "")
+    page = _ABSOLUTE_LINK.sub(rf"\g<0>{root}", (CONSOLE / "index.html").read_text("utf-8"))
     return HTMLResponse(page, headers={"Content-Security-Policy": CONSOLE_POLICY})
 
 
@@ -99,6 +107,7 @@ def create_api(context: Context) -> FastAPI:
     # Ahead of FastAPI's own route, which would spend a second of the event loop on the document.
     document = cache(lambda: as_json(openapi_of(app)))
     app.router.routes.insert(0, Route("/openapi.json", lambda _: Response(document(), media_type="application/json")))
+    app.router.routes.insert(0, RouteIndex(app.router.routes, context.settings.root_path))
     return app
 
 
@@ -106,12 +115,4 @@ def create_app(context: Context) -> ASGIApp:
     """The routes behind the edge, and behind CORS if origins are set."""
     edge = Edge(create_api(context), context)
     origins = context.settings.cors_origins
-    exposed = [
-        "Location",
-        "Retry-After",
-        "X-Request-ID",
-        "Preference-Applied",
-        "Content-Disposition",
-        "X-Figure-Warning",
-    ]
-    return CORSMiddleware(edge, origins, ["*"], ["*"], expose_headers=exposed) if origins else edge
+    return CORSMiddleware(edge, origins, ["*"], ["*"], expose_headers=_EXPOSED_HEADERS) if origins else edge

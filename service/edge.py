@@ -35,8 +35,7 @@ class Edge:
         """The path below the prefix, which a proxy may or may not have stripped."""
         return (path.removeprefix(self._root) or "/") if f"{path}/".startswith(f"{self._root}/") else path
 
-    async def _serve(self, scope: Scope, path: str, receive: Receive, send: Send) -> None:
-        headers = dict(scope["headers"])
+    async def _serve(self, scope: Scope, path: str, headers: dict[bytes, bytes], receive: Receive, send: Send) -> None:
         scope["coda.owner"] = self._access.owner(path, headers)
         announced = int(headers.get(b"content-length", 0))
         if not announced and b"transfer-encoding" not in headers:
@@ -53,7 +52,8 @@ class Edge:
         start = time.perf_counter()
         method = scope["method"]
         path = self._route_path(scope["path"])
-        given = dict(scope["headers"]).get(b"x-request-id")
+        headers = dict(scope["headers"])
+        given = headers.get(b"x-request-id")
         request_id = given if given and _REQUEST_ID.fullmatch(given) else random.randbytes(8).hex().encode()
         # A copy, because the server reads the method from its own scope to leave out the body of a HEAD.
         scope = {
@@ -75,7 +75,7 @@ class Edge:
             await send(message)
 
         try:
-            await self._serve(scope, path, receive, stamped)
+            await self._serve(scope, path, headers, receive, stamped)
         except ClientDisconnect:
             status = status or 499
         except Exception as error:

@@ -2,13 +2,13 @@
 
 import hashlib
 import json
+import math
 import re
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Annotated, Any
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Request, Response
 from pydantic import ValidationError
 from starlette.requests import ClientDisconnect
 from starlette.types import Receive, Scope, Send
@@ -21,14 +21,14 @@ from service.routes.downloads import FILE_CONTENT, Download
 from service.routes.jobs import Job, follow, job_view
 from service.routes.results import result_of
 from workers import contract, store
-from workers.contract import Analysis, Cost, Deferred, JobOptions
+from workers.contract import Analysis, Cost, Deferred, JobOptions, Question
 from workers.execution import Execution, datasets_of, seed_of
 from workers.frame import Frame
 from workers.queue import ring
 
 # A body this small is parsed in less time than it takes to hand it to a thread.
 INLINE_BYTES = 4096
-# No longer used; a released name.
+# And a transform that is estimated at no more than this is computed in less.
 INLINE_SECONDS = 0.001
 # Checks that take longer than this are left to a worker.
 CHECK_SECONDS = 3.0
@@ -36,7 +36,10 @@ MAX_WAIT_SECONDS = 300
 _XLSX_CELL_SECONDS = 6e-6
 _WAIT = re.compile(r'(?:^|[,;\s])wait\s*=\s*"?([0-9]{1,9})')
 
-
+_QUERY = [
+    {"name": name, "in": "query", "required": False, "description": schema["description"], "schema": schema}
+    for name, schema in Download.model_json_schema()["properties"].items()
+]
 _HEADERS = [
     {
         "name": "prefer",
@@ -61,7 +64,7 @@ def _download_of(request: Request) -> Download:
 
 
 class Endpoint:
-    """Parses the body itself: pydantic reads JSON several times faster than FastAPI's own path does."""
+    """Parses the query and the body itself, which pydantic does several times faster than FastAPI's own path."""
 
     def __init__(self, analysis: Analysis, context: Context) -> None:
         self._analysis = analysis
@@ -74,16 +77,18 @@ class Endpoint:
         response = await self.answer(request, await request.body())
         await response(scope, receive, send)
 
-    async def answer(self, request: Request, body: bytes, download: Download | None = None) -> Response:
-        """The result of a direct call, or a job. Without `download`, the request's query gives it."""
+    async def answer(self, request: Request, body: bytes) -> Response:
+        """The result of a direct call, or a job."""
         context = self._context
-        download = download or _download_of(request)
+        download = _download_of(request)
         prefer = ",".join(request.headers.getlist("prefer")).lower()
-        parsed = self._parse(body) if len(body) <= INLINE_BYTES else await context.compute(self._parse, body)
+        is_small = len(body) <= INLINE_BYTES
+        parsed = self._parse(body) if is_small else await context.compute(self._parse, body)
         if not (self._analysis.long or parsed.job or "respond-async" in prefer):
-            return await download.answer(
-                context, partial(self._directly, parsed, request.scope["coda.owner"], download)
-            )
+            start = partial(self._direct_execution, parsed, request.scope["coda.owner"], download)
+            if is_small and (response := self._at_once(start, parsed, download)):
+                return response
+            return await download.answer(context, lambda: start(math.inf).run_all())
         job = await context.compute(self._submit, parsed, body, request.scope, request.headers.get("idempotency-key"))
         request.scope["coda.job_id"] = job.id
         headers = {"Location": f"{context.settings.root_path}/v1/jobs/{job.id}"}
@@ -128,12 +133,29 @@ class Endpoint:
 
         return load
 
-    def _directly(self, parsed: contract.Request, owner: str, download: Download) -> dict[str, Any]:
+    def _direct_execution(
+        self, parsed: contract.Request, owner: str, download: Download, allowance: float
+    ) -> Execution:
         load = self._loader(owner, {})
-        execution = Execution(self._analysis, parsed, load, self._context.limits, seed=seed_of(parsed), direct=True)
+        limits = self._context.limits
+        execution = Execution(
+            self._analysis, parsed, load, limits, seed=seed_of(parsed), direct=True, allowance=allowance
+        )
         if download.format == "xlsx":
             execution.run.spend(Cost(execution.plan.cost.cells * _XLSX_CELL_SECONDS))
-        return execution.run_all()
+        return execution
+
+    def _at_once(
+        self, start: Callable[[float], Execution], parsed: contract.Request, download: Download
+    ) -> Response | None:
+        """The answer to a slight transform, on the event loop. None if it needs the store or real time."""
+        if self._analysis.question is not Question.TRANSFORM or download.format != "json" or datasets_of(parsed):
+            return None
+        try:
+            execution = start(INLINE_SECONDS)
+        except Deferred:
+            return None
+        return download.response(execution.run_all()) if execution.run.seconds <= INLINE_SECONDS else None
 
     def _submit(self, parsed: contract.Request, body: bytes, scope: Scope, key: str | None) -> store.Job:
         context = self._context
@@ -168,8 +190,8 @@ class Endpoint:
 def document_route(router: APIRouter, analysis: Analysis, endpoint: Endpoint) -> None:
     """Give the analysis its route, with its entry in the OpenAPI document."""
 
-    async def route(request: Request, query: Annotated[Download, Query()]) -> Response:
-        return await endpoint.answer(request, await request.body(), query)
+    async def route(request: Request) -> Response:
+        return await endpoint.answer(request, await request.body())
 
     schema = {"$ref": REFERENCE.format(model=analysis.request.__name__), "examples": [analysis.example]}
     ready = "The result, if `Prefer: wait` was long enough" if analysis.long else "The result"
@@ -188,7 +210,7 @@ def document_route(router: APIRouter, analysis: Analysis, endpoint: Endpoint) ->
             **documented(400, 404, 408, 410, 413, 429),
         },
         openapi_extra={
-            "parameters": _HEADERS,
+            "parameters": [*_QUERY, *_HEADERS],
             "requestBody": {"required": True, "content": {"application/json": {"schema": schema}}},
         },
     )

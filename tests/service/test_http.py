@@ -6,6 +6,7 @@ import re
 import httpx
 import pytest
 
+from service.routes.analyses import INLINE_BYTES
 from tests.data import compositions, inline
 from tests.harness import eventually
 from tests.jobs import ENDLESS, QUICK
@@ -104,3 +105,17 @@ def test_a_figure_still_passes_a_stray_parameter_but_no_misspelt_option(client):
     path = f"/v1/jobs/{client.ended(client.submit(*QUICK))['id']}/figures/by-part.svg"
     assert "ignored" in client.get(f"{path}?t=1700000000").headers["x-figure-warning"]
     assert [client.get(f"{path}?{query}").status_code for query in ("widht=80", "width=80&t=1")] == [422, 422]
+
+
+@pytest.mark.parametrize(
+    ("name", "data"),
+    [
+        ("clr", {"table": {"columns": list("abc"), "values": [[1, 2, 0], [3, 5, 4], [2, 9, 4], [5, 1, 2], [4, 4, 7]]}}),
+        ("pairwise", {"table": {"columns": [f"p{at}" for at in range(300)], "values": [list(range(1, 301))]}}),
+    ],
+)
+def test_a_small_request_that_is_too_much_work_for_the_event_loop_is_answered_alike(client, name, data):
+    body = {"data": {**data, "zeros": {"method": "lr_em", "limits": 0.5}}}
+    direct = client.post(f"/v1/transforms/{name}", json=body)
+    assert len(direct.request.content) <= INLINE_BYTES
+    assert direct.json() == client.result(client.submit(f"transforms/{name}", body))
