@@ -1,4 +1,4 @@
-"""What a worker adds to Celery's pool: a view of what each process is doing, and a spare process for short jobs."""
+"""What a worker adds to Celery's pool: a view of what each process is doing, and a spare process."""
 
 import logging
 import mmap
@@ -19,6 +19,8 @@ MAX_PID = 1 << 22
 HELD_SECONDS = 1.0
 # A spare that is seen without a step for this long has hung.
 HUNG_SECONDS = 30.0
+# The pool counts as stalled once it has left waiting work alone for this many of the warden's rounds in a row.
+STALLED_ROUNDS = 10
 log = logging.getLogger(__name__)
 
 
@@ -43,18 +45,23 @@ class Activity:
 
 
 class Spare:
-    """One further process, forked while long steps hold all `processes` of the pool and a short job waits.
+    """One further process, which runs `work` for the jobs that the pool does not get to.
 
-    It runs `work`, which takes only jobs that are estimated at less than `short_seconds` and have not yet used them.
+    While long steps hold all `processes` of the pool, it takes jobs that are estimated at less than `short_seconds` and
+    have not yet used them. While the pool is stalled, for whatever reason, it stands in and takes any job.
     """
 
-    def __init__(self, store: Store, processes: int, short_seconds: float, work: Callable[[], None]) -> None:
+    def __init__(
+        self, store: Store, processes: int, short_seconds: float, work: Callable[[float | None], None]
+    ) -> None:
         self._steps = store.steps
         self._processes = processes
         self._short_seconds = short_seconds
         self._work = work
         self._pid: int | None = None
         self._seen = 0.0
+        self._stalled_rounds = 0
+        self._stands_in = False
 
     @property
     def running(self) -> bool:
@@ -69,19 +76,30 @@ class Spare:
         if self._pid is None:
             held_up = sum(step.seconds > HELD_SECONDS for step in held) >= self._processes
             if held_up and self._steps.short_job_waits(self._short_seconds):
-                self._fork()
+                self._fork(stands_in=False)
+            elif self._is_stalled(held):
+                log.warning("the pool takes no work, so a spare process stands in; restart the worker if this goes on")
+                self._fork(stands_in=True)
         elif own := next((step for step in held if step.claim.pid == self._pid), None):
             self._seen = time.monotonic()
-            in_the_way = own.seconds > self._short_seconds and self._steps.short_job_waits(self._short_seconds)
+            overstays = own.seconds > self._short_seconds and not self._stands_in
+            in_the_way = overstays and self._steps.short_job_waits(self._short_seconds)
             if in_the_way and self._steps.revoke(own.claim, None):
                 log.info("a job is not as short as estimated, and waits for the pool", extra={"job_id": own.claim.job})
                 os.kill(self._pid, signal.SIGKILL)
         elif time.monotonic() - self._seen > HUNG_SECONDS:
             os.kill(self._pid, signal.SIGKILL)
 
-    def _fork(self) -> None:
+    def _is_stalled(self, held: list[Held]) -> bool:
+        leaves_work = not held and self._steps.job_waits()
+        self._stalled_rounds = self._stalled_rounds + 1 if leaves_work else 0
+        return self._stalled_rounds >= STALLED_ROUNDS
+
+    def _fork(self, *, stands_in: bool) -> None:
         """Not by `multiprocessing`: Celery's processes would inherit its list of children, and end them on exit."""
         self._seen = time.monotonic()
+        self._stalled_rounds = 0
+        self._stands_in = stands_in
         if pid := os.fork():
             self._pid = pid
             return
@@ -90,7 +108,7 @@ class Spare:
             # The warden decides when a step has to end.
             for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
                 signal.signal(number, signal.SIG_IGN)
-            self._work()
+            self._work(None if stands_in else self._short_seconds)
         except Exception:
             log.exception("the spare process crashed")
         finally:

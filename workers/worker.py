@@ -11,7 +11,7 @@ from celery.worker import state
 from celery.worker.consumer import Consumer
 from threadpoolctl import threadpool_limits
 
-from workers._pool import Activity, Doing, Spare
+from workers._pool import Activity, Spare
 from workers.catalog import ANALYSES
 from workers.contract import Limits
 from workers.queue import TASK, create_celery, ring
@@ -23,10 +23,9 @@ from workers.webhooks import Courier, WebhookPolicy
 
 # Deliveries at once to one receiver.
 COURIERS = 4
-_FREEING_SECONDS = 2.0
 
 
-def _patient_consumer(store: Store, activity: Activity) -> type[Consumer]:
+def _patient_consumer(store: Store) -> type[Consumer]:
     class PatientConsumer(Consumer):
         def ensure_connected(self, conn: Any) -> Any:
             """Wait until the store takes writes. Celery would settle for a replica, and back off for up to 30 s."""
@@ -43,18 +42,6 @@ def _patient_consumer(store: Store, activity: Activity) -> type[Consumer]:
             """Celery can miss the death of a pool process, and then replaces it only after 5 s."""
             super().register_with_event_loop(hub)
             hub.call_repeatedly(TICK_SECONDS, self.pool.maintain_pool)
-            hub.call_repeatedly(_FREEING_SECONDS, self._free_idle_pool)
-
-        def _free_idle_pool(self) -> None:
-            """Celery can lose track of a task as its connection breaks, and count that process as busy for good.
-
-            Freeing too much is harmless: a process is then woken once more than it needs.
-            """
-            pool: Any = self.pool
-            if all(activity.of(pid) is Doing.NOTHING for pid in pool.info["processes"]):
-                state.reserved_requests.clear()
-                state.active_requests.clear()
-                pool._pool._busy_workers.clear()
 
     return PatientConsumer
 
@@ -87,7 +74,7 @@ def run_worker(
     def work() -> None:
         stepper().work()
 
-    spare = Spare(store, processes, short_job_seconds, lambda: stepper().work(short_job_seconds))
+    spare = Spare(store, processes, short_job_seconds, lambda short_seconds: stepper().work(short_seconds))
     warden = Warden(store, name, limits, partial(ring, create_celery(redis_url)), activity, spare)
     courier = Courier(store, webhooks, COURIERS)
 
@@ -103,7 +90,7 @@ def run_worker(
         hostname=f"coda@{name}",
         pool="prefork",
         concurrency=processes,
-        consumer_cls=_patient_consumer(store, activity),
+        consumer_cls=_patient_consumer(store),
         quiet=True,
         without_gossip=True,
         without_mingle=True,

@@ -111,6 +111,19 @@ def test_short_jobs_get_past_long_steps_and_a_step_that_hangs_is_ended(site, gat
     eventually(lambda: len(site.worker.family()) == 2)
 
 
+def test_a_spare_stands_in_for_a_pool_that_takes_no_work(site):
+    """To Celery, the stopped process is busy for good with the first message."""
+    _, idle = eventually(lambda: len(family := site.worker.family()) == 2 and family)
+    idle.suspend()
+    try:
+        assert site.result(site.submit(estimate=3))["pid"] != idle.pid
+    finally:
+        idle.resume()
+    assert any("stands in" in entry["message"] for entry in site.worker.entries())
+    eventually(lambda: len(site.worker.family()) == 2)
+    assert site.result(site.submit(estimate=3))["pid"] == idle.pid
+
+
 def format_1(tree):
     packed = pack(tree)
     return packed[:4] + struct.pack("<I", 1) + packed[8:]

@@ -67,6 +67,9 @@ class Steps:
         )
         return (Claim(process, found[0].decode(), found[1].decode()), bool(found[2])) if found else None
 
+    def job_waits(self) -> bool:
+        return bool(self._connection.redis.exists("coda:ready"))
+
     def short_job_waits(self, short_seconds: float) -> bool:
         return bool(self._apply("first_short_job", short_seconds=short_seconds))
 
