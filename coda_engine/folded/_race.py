@@ -15,36 +15,42 @@ MARGIN = 50.0
 
 
 @dataclass(frozen=True)
-class Field:
-    """For a search that needs only the highest values: each problem's contest, and each contest's best value so far."""
+class Standings:
+    """Where each run was last seen: its log-likelihood, its packed moments and their half quadratic forms."""
+
+    values: Array
+    moments: Array
+    forms: Array
+
+
+@dataclass(frozen=True)
+class Race:
+    """Each problem's starts run in a heat. Problems in the same one of `contests` share a `best` value so far."""
 
     contests: Indices
     best: Array
 
+    @classmethod
+    def apart(cls, count: int) -> "Race":
+        """A race in which every problem's maximum is wanted, however low."""
+        return cls(np.arange(count), np.full(count, -np.inf))
 
-class Race:
-    """Problems in heats of `n_starts` neighbours, which differ only in their start."""
+    def among(self, problems: Indices) -> "Race":
+        """The race of some of the problems. It shares the best values with this one."""
+        return Race(self.contests[problems], self.best)
 
-    def __init__(self, count: int, n_starts: int, size: int, width: int, field: Field | None) -> None:
-        self._n_starts = n_starts
-        self._size = size
-        self._field = field
-        self._values = np.full(count, -np.inf)
-        self._forms = np.zeros((count, width))
-        self._moments = np.zeros((count, width))
-
-    def beaten(self, active: Indices, values: Array, gains: Array, forms: Array, moments: Array) -> Mask:
-        """Note where the active problems stand, and tell which of them need not go on."""
-        self._values[active] = values
-        self._forms[active] = forms
-        self._moments[active] = moments
-        heats = active // self._n_starts
-        leaders = heats * self._n_starts + self._values.reshape(-1, self._n_starts)[heats].argmax(axis=1)
-        divergence = np.einsum("ij,ij->i", forms - self._forms[leaders], self._moments[leaders] - moments)
-        merged = (leaders != active) & (self._size * divergence < MERGED)
-        best = self._values[leaders]
-        if self._field is not None:
-            contests = self._field.contests[active]
-            np.maximum.at(self._field.best, contests, values)
-            best = self._field.best[contests]
-        return np.asarray(merged | (values + PATIENCE * gains < best - MARGIN))
+    def beaten(self, standings: Standings, active: Indices, gains: Array, size: int) -> Mask:
+        """Which of the `active` runs, on `size` samples, need not go on."""
+        n_starts = len(standings.values) // len(self.contests)
+        heats = active // n_starts
+        values = standings.values[active]
+        contests = self.contests[heats]
+        np.maximum.at(self.best, contests, values)
+        is_beaten: Mask = values + PATIENCE * gains < self.best[contests] - MARGIN
+        leaders = heats * n_starts + standings.values.reshape(-1, n_starts)[heats].argmax(axis=1)
+        trailing = np.flatnonzero((leaders != active) & ~is_beaten)
+        ahead, behind = leaders[trailing], active[trailing]
+        form_gaps = standings.forms.take(behind, axis=0) - standings.forms.take(ahead, axis=0)
+        moment_gaps = standings.moments.take(ahead, axis=0) - standings.moments.take(behind, axis=0)
+        is_beaten[trailing] = size * np.vecdot(form_gaps, moment_gaps) < MERGED
+        return is_beaten

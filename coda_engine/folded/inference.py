@@ -1,8 +1,8 @@
 """Tests and confidence intervals for α (section 3.5)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Literal
 
 import numpy as np
@@ -11,15 +11,22 @@ from scipy.special import chdtrc, chdtri, ndtri
 
 from coda_engine.arrays import Array, Indices, Seed, centred
 from coda_engine.errors import CodaError
+from coda_engine.folded._batch import NO_SHARES
+from coda_engine.folded._race import Race
+from coda_engine.folded._survey import PILOTS, Scope, scout, search, starts_near
 from coda_engine.folded.fit import FIRST, FoldedFit, fit_normal
-from coda_engine.folded.search import DEFAULT_GRID, Likelihood
+from coda_engine.folded.search import DEFAULT_GRID, STARTS, Likelihood
 from coda_engine.resampling import bootstrap_counts
 from coda_engine.transforms import alpha_transform, ilr, ilr_inverse
 
 Null = Literal["parametric", "resample"]
+# How many replicates to take from each stream of random numbers.
+Draws = Sequence[tuple[int, np.random.Generator]]
 # A sixteenth of the grid's step, before the final parabola: far below the spread of any bootstrap.
 HALVINGS = 4
 _RATIO_TOLERANCE = 1e-4
+_END_TOLERANCE = 1e-5
+_MIN_SCOUTED_REPLICATES = 2 * PILOTS[-1]
 
 
 @dataclass(frozen=True)
@@ -51,10 +58,14 @@ def likelihood_ratio_test(x: ArrayLike, fitted: FoldedFit) -> tuple[float, float
 
 def estimate(likelihood: Likelihood, grid: Array = DEFAULT_GRID, fitted: FoldedFit | None = None) -> Replicates:
     """The global estimate of α under each row of the likelihood's weights. With `fitted`, also the ratio against it."""
-    maxima = likelihood._search(grid, HALVINGS)
+    return _estimate(likelihood, grid, fitted, None)
+
+
+def _estimate(likelihood: Likelihood, grid: Array, fitted: FoldedFit | None, scope: Scope | None) -> Replicates:
+    maxima = search(likelihood, grid, HALVINGS, scope)
     count = len(likelihood.weights)
     rows = np.arange(count)
-    null = likelihood.solve(np.zeros(count), rows, np.zeros(likelihood.weights.shape), fresh=False)
+    null = likelihood._solve(np.zeros(count), rows, STARTS[:1], None, Race.apart(count))
     valid = maxima.converged & np.isfinite(null.log_likelihood)
 
     def ratio(restricted: Array) -> Array:
@@ -64,7 +75,9 @@ def estimate(likelihood: Likelihood, grid: Array = DEFAULT_GRID, fitted: FoldedF
     at_estimate = None
     if fitted:
         warm = np.broadcast_to(1 - fitted.responsibilities, likelihood.weights.shape)
-        found = likelihood._solve(np.full(count, fitted.model.alpha), rows, warm, tolerance=_RATIO_TOLERANCE)
+        alphas = np.full(count, fitted.model.alpha)
+        shares = starts_near(alphas[:1], grid, scope)
+        found = likelihood._solve(alphas, rows, shares, warm, Race.apart(count), _RATIO_TOLERANCE)
         at_estimate = ratio(found.log_likelihood)
     return Replicates(np.where(valid, maxima.alpha, np.nan), ratio(null.log_likelihood), at_estimate)
 
@@ -74,13 +87,6 @@ def resample_weights(size: int, count: int, seed: Seed, subjects: Indices | None
     counts = bootstrap_counts(np.random.default_rng(seed), count, np.arange(size) if subjects is None else subjects)
     # Subjects of unequal size make resamples of unequal size. Scaling the weights moves no estimate.
     return np.asarray(counts * (size / counts.sum(axis=1, keepdims=True)))
-
-
-def bootstrap(
-    x: ArrayLike, count: int, seed: Seed, grid: Array = DEFAULT_GRID, subjects: Indices | None = None
-) -> Replicates:
-    """Estimates of α from `count` resamples of the rows, or of whole `subjects`."""
-    return estimate(Likelihood(x, resample_weights(len(np.asarray(x)), count, seed, subjects)), grid)
 
 
 def _null_sampler(x: ArrayLike, subjects: Indices | None) -> Callable[[np.random.Generator], Array]:
@@ -109,6 +115,93 @@ def _null_sampler(x: ArrayLike, subjects: Indices | None) -> Callable[[np.random
     return draw
 
 
+class Replicator:
+    """Estimates of α in `total` replicates, which can be drawn in any portions.
+
+    Where replicates and samples are many, pilot replicates first show which part of the search is needless.
+
+    >>> x = np.random.default_rng(0).dirichlet([2, 3, 4], 40)
+    >>> Replicator.of_resamples(x, 5).run([(2, np.random.default_rng(1)), (3, np.random.default_rng(2))]).alpha.shape
+    (5,)
+    """
+
+    def __init__(
+        self, source: Callable[[Draws], Iterable[Likelihood | None]], size: int, total: int, grid: Array
+    ) -> None:
+        """`source` gives the likelihoods of replicates of `size` samples, and None for each that has none."""
+        self._source = source
+        self._size = size
+        self._total = total
+        self._grid = grid
+
+    @classmethod
+    def of_resamples(
+        cls, x: ArrayLike, total: int, grid: Array = DEFAULT_GRID, subjects: Indices | None = None
+    ) -> "Replicator":
+        """Resamples of the rows, or of whole `subjects`."""
+        likelihood = Likelihood(x)
+        size = len(likelihood.logs)
+
+        def source(draws: Draws) -> Iterator[Likelihood]:
+            weights = [resample_weights(size, count, rng, subjects) for count, rng in draws]
+            yield likelihood.reweighted(np.vstack(weights))
+
+        return cls(source, size, total, grid)
+
+    @classmethod
+    def of_null(
+        cls,
+        x: ArrayLike,
+        alpha: float,
+        total: int,
+        null: Null = "parametric",
+        grid: Array = DEFAULT_GRID,
+        subjects: Indices | None = None,
+    ) -> "Replicator":
+        """Data for which α = 0, as `null_replicates` describes them."""
+        if null == "resample":
+            return cls.of_resamples(ilr_inverse(alpha_transform(x, alpha)), total, grid, subjects)
+        draw = _null_sampler(x, subjects)
+
+        def source(draws: Draws) -> Iterator[Likelihood | None]:
+            for count, rng in draws:
+                for _ in range(count):
+                    try:
+                        yield Likelihood(draw(rng))
+                    except CodaError:
+                        yield None
+
+        return cls(source, len(np.asarray(x)), total, grid)
+
+    @cached_property
+    def _scope(self) -> Scope | None:
+        """The pilots have random numbers of their own, so that every portion of the replicates has the same scope."""
+        if self._total < _MIN_SCOUTED_REPLICATES:
+            return None
+        rng = np.random.default_rng(0)
+        return scout(lambda count: self._source([(count, rng)]), self._size, self._grid)
+
+    def run(self, draws: Draws, fitted: FoldedFit | None = None) -> Replicates:
+        """Draw and estimate a portion. With `fitted`, also the ratio against it."""
+        failed = Replicates(*np.full((3, 1), np.nan))
+        found = [
+            failed if likelihood is None else _estimate(likelihood, self._grid, fitted, self._scope)
+            for likelihood in self._source(draws)
+        ]
+
+        def joined(field: str) -> Array:
+            return np.concatenate([np.empty(0), *(getattr(one, field) for one in found)])
+
+        return Replicates(joined("alpha"), joined("likelihood_ratio"), joined("ratio_at_estimate") if fitted else None)
+
+
+def bootstrap(
+    x: ArrayLike, count: int, seed: Seed, grid: Array = DEFAULT_GRID, subjects: Indices | None = None
+) -> Replicates:
+    """Estimates of α from `count` resamples of the rows, or of whole `subjects`."""
+    return Replicator.of_resamples(x, count, grid, subjects).run([(count, np.random.default_rng(seed))])
+
+
 def null_replicates(
     x: ArrayLike,
     alpha: float,
@@ -123,18 +216,7 @@ def null_replicates(
     `parametric` draws from the fitted logistic normal, with a random effect for `subjects`. `resample` is the paper's
     way: it reads the coordinates at the estimate `alpha` as an ilr, and resamples them or whole subjects.
     """
-    if null == "resample":
-        return bootstrap(ilr_inverse(alpha_transform(x, alpha)), count, seed, grid, subjects)
-    rng = np.random.default_rng(seed)
-    draw = _null_sampler(x, subjects)
-    found = Replicates(np.full(count, np.nan), np.full(count, np.nan))
-    for index in range(count):
-        try:
-            one = estimate(Likelihood(draw(rng)), grid)
-        except CodaError:
-            continue
-        found.alpha[index], found.likelihood_ratio[index] = one.alpha[0], one.likelihood_ratio[0]
-    return found
+    return Replicator.of_null(x, alpha, count, null, grid, subjects).run([(count, np.random.default_rng(seed))])
 
 
 def bartlett_factor(size: int, n_parts: int) -> float:
@@ -167,10 +249,24 @@ def profile_interval(x: ArrayLike, fitted: FoldedFit, level: float = 0.95) -> Pr
     return interval_at_cutoff(x, fitted, float(chdtri(1, 1 - level)))
 
 
+def _root(function: Callable[[float], float], earlier: float, latest: float) -> float:
+    """A change of sign between two points, by the Illinois rule. Importing scipy's solvers takes longer than a fit."""
+    earlier_value, latest_value = function(earlier), function(latest)
+    while abs(latest - earlier) > _END_TOLERANCE and latest_value != 0:
+        # Keeping clear of both ends makes the bracket shrink even at a jump.
+        share = np.clip(latest_value / (latest_value - earlier_value), 0.01, 0.99)
+        point = latest + share * (earlier - latest)
+        value = function(point)
+        if value * latest_value < 0:
+            earlier, earlier_value = latest, latest_value
+        else:
+            earlier_value /= 2
+        latest, latest_value = point, value
+    return float(latest)
+
+
 def interval_at_cutoff(x: ArrayLike, fitted: FoldedFit, cutoff: float) -> ProfileInterval:
     """Where the likelihood ratio against the fit is at most `cutoff`, cut at the ends of the grid."""
-    from scipy.optimize import brentq
-
     likelihood = Likelihood(x)
     warm = 1 - fitted.responsibilities[None]
     floor = fitted.log_likelihood - cutoff / 2
@@ -178,7 +274,8 @@ def interval_at_cutoff(x: ArrayLike, fitted: FoldedFit, cutoff: float) -> Profil
 
     @cache
     def height(alpha: float, fresh: bool) -> float:
-        return max(float(likelihood._solve(np.array([alpha]), FIRST, warm, fresh=fresh).log_likelihood[0]), -1e300)
+        found = likelihood._solve(np.array([alpha]), FIRST, STARTS if fresh else NO_SHARES, warm, Race.apart(1))
+        return max(float(found.log_likelihood[0]), -1e300)
 
     def excess(alpha: float, fresh: bool = False) -> float:
         """Positive inside the interval. As a difference of roots it is nearly straight, which suits the solver."""
@@ -190,7 +287,7 @@ def interval_at_cutoff(x: ArrayLike, fitted: FoldedFit, cutoff: float) -> Profil
     def crossing(inner: float, outer: float) -> float:
         """Follow the fit's own solution, and try all starts only where another was the best at either end."""
         has_rival = any(on_grid[end] > height(end, False) + 1e-4 for end in (inner, outer) if end in on_grid)
-        return float(brentq(excess, inner, outer, args=(has_rival,), xtol=1e-5))
+        return _root(lambda alpha: excess(alpha, has_rival), inner, outer)
 
     kept = np.r_[fitted.grid[fitted.profile >= floor], fitted.model.alpha]
     ends = []

@@ -35,23 +35,30 @@ class Components:
 
 def closed_logs(x: ArrayLike) -> Array:
     """Logarithms of closed positive compositions."""
-    logs = np.log(checks.positive(x))
+    logs = np.log(checks.positive(x), order="F")
     logs -= logs.max(axis=1, keepdims=True)
-    return np.asfortranarray(logs - np.log(np.exp(logs).sum(axis=1, keepdims=True)))
+    logs -= np.log(np.exp(logs).sum(axis=1, keepdims=True))
+    return logs
+
+
+def _unfold(logs: Array, alpha: float) -> tuple[Array, Array, Array, Array]:
+    """`preimages` before the Helmert rotation: the inner w, the outer one as a multiple of it, and the Jacobians."""
+    n_parts = logs.shape[1]
+    w, log_total = stay_in_simplex(logs, alpha)
+    squared = (alpha * (w.min(axis=1) if alpha > 0 else w.max(axis=1))) ** 2
+    # At the barycentre, and everywhere for α = 0, the outer point is at infinity and its density is 0.
+    reachable = squared > 1e-16
+    squared = np.where(reachable, squared, 1.0)
+    log_jacobian = (n_parts - 0.5) * np.log(n_parts) + (alpha - 1) * logs.sum(axis=1) - n_parts * log_total
+    log_ratio = np.where(reachable, -(n_parts - 1) * np.log(squared), -1e30)
+    return w, 1 / squared, log_jacobian, log_ratio
 
 
 def preimages(logs: Array, alpha: float) -> Preimages:
     """Both branches of each sample (lemmas 3.1 and 3.2, with the fold factor min(α·w))."""
-    n_parts = logs.shape[1]
-    w, log_total = stay_in_simplex(logs, alpha)
-    squared = (alpha * w).min(axis=1) ** 2
-    # At the barycentre, and everywhere for α = 0, the outer point is at infinity and its density is 0.
-    reachable = squared > 1e-16
-    squared = np.where(reachable, squared, 1.0)
+    w, multiples, log_jacobian, log_ratio = _unfold(logs, alpha)
     inside = helmert(w)
-    log_jacobian = (n_parts - 0.5) * np.log(n_parts) + (alpha - 1) * logs.sum(axis=1) - n_parts * log_total
-    log_ratio = np.where(reachable, -(n_parts - 1) * np.log(squared), -1e30)
-    return Preimages(inside, inside / squared[:, None], log_jacobian, log_ratio)
+    return Preimages(inside, inside * multiples[:, None], log_jacobian, log_ratio)
 
 
 def fold(points: Array, alpha: float) -> tuple[Array, Mask]:
@@ -92,7 +99,8 @@ class FoldedModel:
 
     def __post_init__(self) -> None:
         check_alpha(self.alpha)
-        size, spread = len(self.mean), self.covariance
+        size = len(self.mean)
+        spread = self.covariance
         if not (size and spread.shape == (size, size) and np.isfinite(spread).all() and np.isfinite(self.mean).all()):
             problem = f"must be a finite {size} × {size} matrix, to go with the mean"
         elif not (np.abs(spread - spread.T) <= 1e-8 * np.abs(spread).max()).all():
@@ -110,17 +118,16 @@ class FoldedModel:
 
     def branch_log_densities(self, x: ArrayLike) -> tuple[Array, Array]:
         """log f0 and log f1 (equations 16 and 17)."""
-        from scipy.linalg import solve_triangular
-
         logs = closed_logs(x)
         checks.option(
             logs.shape[1] == self.n_parts, f"The model has {self.n_parts} parts and the data {logs.shape[1]}."
         )
-        points, root = preimages(logs, self.alpha), np.linalg.cholesky(self.covariance)
+        points = preimages(logs, self.alpha)
+        root = np.linalg.cholesky(self.covariance)
+        whitening = np.linalg.inv(root).T
         shared = points.log_jacobian - np.log(np.diag(root)).sum() - len(root) / 2 * np.log(2 * np.pi)
         inside, outside = (
-            shared - (solve_triangular(root, (y - self.mean).T, lower=True) ** 2).sum(axis=0) / 2
-            for y in (points.inside, points.outside)
+            shared - (((y - self.mean) @ whitening) ** 2).sum(axis=1) / 2 for y in (points.inside, points.outside)
         )
         return inside, outside + points.log_ratio
 
@@ -142,7 +149,8 @@ class FoldedModel:
 
     def count_outside(self, count: int, seed: Seed) -> Indices:
         """How many of `count` normal draws fall outside the simplex, by the part whose face they pass furthest."""
-        rng, counts = np.random.default_rng(seed), np.zeros(self.n_parts, dtype=np.intp)
+        rng = np.random.default_rng(seed)
+        counts = np.zeros(self.n_parts, dtype=np.intp)
         for run in chunks(count, self.n_parts):
             scaled = self.alpha * helmert_inverse(self._draw(run.stop - run.start, rng))
             counts += np.bincount(scaled.argmin(axis=1)[scaled.min(axis=1) < -1], minlength=self.n_parts)

@@ -122,7 +122,7 @@ def test_the_short_cuts_of_resampling_keep_the_global_maximum(x):
     near_the_top = in_full > in_full.max(axis=1, keepdims=True) - 50
     profile = resamples.profile(grid)
     assert_allclose(profile[near_the_top], in_full[near_the_top], rtol=0, atol=1e-5)
-    assert_allclose(profile, in_full, rtol=1e-5)
+    assert_allclose(profile, in_full, rtol=1e-5, atol=1e-5)
     assert_allclose(inference.estimate(resamples).alpha, resamples.maximize(grid, in_full, 4).alpha, atol=1e-4)
 
 

@@ -12,7 +12,6 @@ from scipy.special import chdtrc, chdtri
 from coda_engine import checks, folded
 from coda_engine.arrays import Array, Indices, monte_carlo_p
 from coda_engine.folded import inference
-from coda_engine.transforms import alpha_transform, ilr_inverse
 from workers.analyses.folded._fit import (
     EXAMPLE,
     PROFILE,
@@ -47,15 +46,16 @@ from workers.contract import (
 )
 from workers.preparation import Prepared
 
-# Resamples in one block share their products, so longer blocks are much cheaper per replicate.
+# Replicates are cut by these three, and each cut has its own random numbers. A change would change seeded results.
 BATCH_SECONDS = 1.5
 MAX_BATCH_CELLS = 1 << 21
-MAX_JOINED_CUTS = 4
+SINGLE_SECONDS = 0.3
+# A block joins cuts up to this time, and this many replicates × samples: resamples together are much cheaper.
+JOINED_SECONDS = 2.0
+MAX_JOINED_CELLS = 1 << 18
 # Resamples of fewer subjects are too much alike.
 FEW_SUBJECTS = 20
 _FIGURES = (PROFILE, figure("bootstrap", "Bootstrap estimates of α", "alpha-bootstrap", "bootstrap"))
-# How many replicates to take from each stream of random numbers.
-Draws = list[tuple[int, np.random.Generator]]
 
 
 class ResamplingRequest(SearchRequest):
@@ -136,24 +136,33 @@ def _subjects(request: ResamplingRequest, data: Prepared, run: Run, unaware: str
     return subjects
 
 
+def _cuts(request: ResamplingRequest, data: Prepared, *, batched: bool) -> list[range]:
+    points = len(request.alphas())
+    each = (points + 15) * (alpha_seconds(*data.shape) - 1.45e-3 * batched)
+    most_batched = MAX_BATCH_CELLS / (len(data.rows) * points)
+    return split(request.replicates, each, min(BATCH_SECONDS, each * most_batched) if batched else SINGLE_SECONDS)
+
+
+def _replicate_seconds(size: int, n_parts: int, *, batched: bool) -> float:
+    return 3e-3
+
+
 def _resampling(
     request: ResamplingRequest,
     data: Prepared,
     run: Run,
-    draw: Callable[[Draws], inference.Replicates],
+    draw: Callable[[inference.Draws], inference.Replicates],
     *,
     batched: bool,
 ) -> Plan:
-    """Each cut of the replicates has its own random numbers. A block of `batched` work solves several cuts at once."""
+    """Each block gives a row per replicate. Resamples are `batched`, and draws from a model are not."""
     size, n_parts = data.shape
-    points = len(request.alphas())
-    each = (points + 15) * (alpha_seconds(size, n_parts) - 1.45e-3 * batched)
-    most_batched = MAX_BATCH_CELLS / (size * points)
-    cuts = split(
-        request.replicates, each, min(BATCH_SECONDS, each * MAX_BATCH_CELLS / (size * points)) if batched else 0.3
-    )
-    joined = int(np.clip(most_batched // max(len(cuts[-1]), 1), 1, MAX_JOINED_CUTS)) if batched else 1
-    blocks = np.array_split(np.arange(len(cuts)), math.ceil(len(cuts) / joined))
+    cuts = _cuts(request, data, batched=batched)
+    seconds = request.replicates * _replicate_seconds(size, n_parts, batched=batched)
+    least_blocks = max(seconds / JOINED_SECONDS, request.replicates * size / MAX_JOINED_CELLS, 1)
+    # A power of two is shared evenly by the usual numbers of workers.
+    n_blocks = min(2 ** math.ceil(math.log2(least_blocks)), len(cuts))
+    blocks = np.array_split(np.arange(len(cuts)), n_blocks)
 
     def work(index: int, _: np.random.Generator) -> Array:
         if not request.replicates:
@@ -162,17 +171,8 @@ def _resampling(
         at_estimate = np.zeros(len(found.alpha)) if found.ratio_at_estimate is None else found.ratio_at_estimate
         return np.column_stack([found.alpha, found.likelihood_ratio, at_estimate])
 
-    # A replicate skips most of the grid, and in a batch shares the overhead.
-    replicate = 0.3 * (em_seconds(size, n_parts) - 1.2e-3) if batched else 0.28 * em_seconds(size, n_parts)
-    seconds = (points + 15) * (em_seconds(size, n_parts) + request.replicates * replicate)
-    return Plan(Cost(seconds, held=held_cells(size, n_parts)), len(blocks), work)
-
-
-def _resampled(likelihood: folded.Likelihood, draws: Draws, subjects: Indices | None) -> folded.Likelihood:
-    size = len(likelihood.logs)
-    return likelihood.reweighted(
-        np.vstack([inference.resample_weights(size, count, rng, subjects) for count, rng in draws])
-    )
+    fit_seconds = (len(request.alphas()) + 15) * em_seconds(size, n_parts)
+    return Plan(Cost(fit_seconds + seconds, held=held_cells(size, n_parts)), len(blocks), work)
 
 
 def _succeeded(blocks: list[Array], run: Run) -> tuple[Array, dict[str, Any]]:
@@ -206,14 +206,13 @@ def alpha_test(request: TestRequest, run: Run) -> Steps[TestResult]:
     fitted = _fit_once(data, grid)
     rotated = request.null == "resample"
 
-    def draw(draws: Draws) -> inference.Replicates:
-        if rotated:
-            null_data = ilr_inverse(alpha_transform(data.values, fitted().model.alpha))
-            return inference.estimate(_resampled(folded.Likelihood(null_data), draws, subjects), grid)
-        ((count, rng),) = draws
-        return inference.null_replicates(data.values, 0.0, count, rng, "parametric", grid, subjects)
+    @cache
+    def replicator() -> inference.Replicator:
+        alpha = fitted().model.alpha if rotated else 0.0
+        return inference.Replicator.of_null(data.values, alpha, request.replicates, request.null, grid, subjects)
 
-    null, counts = _succeeded((yield _resampling(request, data, run, draw, batched=rotated)), run)
+    plan = _resampling(request, data, run, lambda draws: replicator().run(draws), batched=rotated)
+    null, counts = _succeeded((yield plan), run)
     alpha, (statistic, p_value) = fitted().model.alpha, inference.likelihood_ratio_test(data.values, fitted())
     by_alpha, by_ratio = (
         monte_carlo_p(np.abs(null[:, :2]), np.abs([alpha, statistic])) if len(null) else (np.nan, np.nan)
@@ -258,15 +257,13 @@ def _calibrated(data: Prepared, fitted: folded.FoldedFit, ratios: Array, level: 
 def alpha_intervals(request: IntervalsRequest, run: Run) -> Steps[IntervalsResult]:
     """Confidence intervals for α come from the profile likelihood, from its curvature at the maximum, and from the
     percentiles of the estimates in resampled data. The resamples also calibrate the profile likelihood's cutoff."""
-    data, likelihood = fittable(request, run, request.subject)
+    data = fittable(request, run, request.subject)[0]
     grid = request.alphas()
     subjects = _subjects(request, data, run, "`profile_likelihood`, `observed_information` and `standard_error`")
     fit_once = _fit_once(data, grid)
-
-    def draw(draws: Draws) -> inference.Replicates:
-        return inference.estimate(_resampled(likelihood, draws, subjects), grid, fit_once())
-
-    resampled, counts = _succeeded((yield _resampling(request, data, run, draw, batched=True)), run)
+    replicator = cache(lambda: inference.Replicator.of_resamples(data.values, request.replicates, grid, subjects))
+    plan = _resampling(request, data, run, lambda draws: replicator().run(draws, fit_once()), batched=True)
+    resampled, counts = _succeeded((yield plan), run)
     fitted = fit_once()
     tail = (1 - request.level) / 2
     calibrated = _calibrated(data, fitted, resampled[:, 2], request.level)
