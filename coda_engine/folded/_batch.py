@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -139,12 +139,12 @@ class Batch:
             odds[:] = work
             # In single precision the odds may overflow, which rightly gives a probability of 0.
             np.exp(odds.clip(*_LOGITS, out=odds), out=odds)
-            weights = self.short_weights.take(self.rows[slab], axis=0)
             if excess is not None:
                 # log(1 + exp(−l)) is log(1 + exp(−|l|)) − min(l, 0), and only the second term needs all digits.
-                tails = np.log(1 + np.minimum(odds, 1 / odds))
                 np.minimum(work, 0, out=work)
-                excess[slab] = np.vecdot(weights, tails) - np.vecdot(self.weights.take(self.rows[slab], axis=0), work)
+                work -= np.log(1 + np.minimum(odds, 1 / odds))
+                excess[slab] = -np.vecdot(self.weights.take(self.rows[slab], axis=0), work)
+            weights = self.short_weights.take(self.rows[slab], axis=0)
             work[:] = np.divide(weights, odds + 1, out=weights)
             for owner, stretch in by_design:
                 self.designs[owner].moment_changes(work[stretch], slab_changes[stretch])
@@ -207,5 +207,5 @@ class Batch:
                 break
             self._keep(np.flatnonzero(~done))
         standings.moments[~np.isfinite(standings.values)] = np.nan
-        by_run = standings.values, odds, standings.moments, n_iter, converged
+        by_run: list[NDArray[Any]] = [standings.values, odds, standings.moments, n_iter, converged]
         return Outcomes(*(array.reshape(-1, self.n_starts, *array.shape[1:]) for array in by_run))

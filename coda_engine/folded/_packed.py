@@ -60,7 +60,7 @@ def _by_cholesky(packed: Array, order: int) -> tuple[Array, Array]:
     """Raises if any one matrix is not positive definite."""
     layout = triangle(order)
     stack = packed.take(layout.position, axis=1)
-    roots = np.linalg.cholesky(stack)
+    roots = np.asarray(np.linalg.cholesky(stack), dtype=np.float64)
     inverse_roots = np.linalg.inv(roots)
     forms = pack(inverse_roots.mT @ inverse_roots) * layout.factors
     return forms, _log_det(roots.diagonal(0, 1, 2).T ** 2, stack.diagonal(0, 1, 2).T)

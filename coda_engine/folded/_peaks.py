@@ -7,13 +7,10 @@ import numpy as np
 from coda_engine.arrays import Array, Indices
 from coda_engine.folded._batch import NO_SHARES
 from coda_engine.folded._race import Race
-from coda_engine.folded.em import Solutions
+from coda_engine.folded.em import _UNFOLDED, Solutions
 
 if TYPE_CHECKING:
     from coda_engine.folded.search import Likelihood
-
-# A peak at which no sample's probability of folding exceeds this is that of a plain normal model, and so is smooth.
-_UNFOLDED = 1e-9
 
 
 class Peaks:
@@ -43,6 +40,7 @@ class Peaks:
         """Climb at the grid's step from the peak's own solution, which can outlast the fresh starts; then halve."""
         everyone = np.arange(len(self.rows))
         self._climb(everyone)
+        # Where nothing is folded the profile is that of a plain normal model, without kinks.
         is_smooth = (self.folded.max(axis=1) < _UNFOLDED) & np.isfinite(self.sides).all(axis=1)
         is_smooth &= not self.shares.any()
         self._leap(everyone[is_smooth], halvings)

@@ -19,7 +19,7 @@ _WIDEST_SKIP = 0.21
 _DEPTH = 20.0
 _DEPTH_PER_SAMPLE = 0.5
 # The scope narrows after so many pilot replicates in all.
-PILOTS = (6, 12, 24)
+_PILOTS = (6, 12, 24)
 # A start is left out once its chance of coming within MARGIN of a replicate's best is below this.
 _RISK = 2e-5
 # That chance takes log-likelihoods as normal, which needs many samples, and the grid as telling what lies between.
@@ -46,19 +46,23 @@ def starts_near(alphas: Array, grid: Array, scope: Scope | None) -> Array:
 
 
 class _Survey:
-    """`heights` is rows of weights × grid × 2, and `best` is each row's highest."""
+    """`heights` is rows of weights × grid × 2."""
 
     def __init__(self, likelihood: Likelihood, grid: Array, scope: Scope | None) -> None:
         self.likelihood = likelihood
         self.grid = grid
         count = len(likelihood.weights)
         self.heights = np.full((count, len(grid), 2), -np.inf)
-        self.best = np.full(count, -np.inf)
         self.is_solved = np.zeros((count, len(grid)), dtype=bool)
         if scope is None:
             self._skip_valleys()
         else:
             self._keep_to(scope)
+
+    @property
+    def best(self) -> Array:
+        """The highest value of each row so far."""
+        return np.asarray(self.heights.max(axis=(1, 2)))
 
     def _fill(self, wanted: Mask, shares: Array) -> None:
         self.is_solved |= wanted
@@ -111,17 +115,20 @@ def search(likelihood: Likelihood, grid: Array, halvings: int, scope: Scope | No
     return likelihood._refine(grid, rows, columns, starts_near(grid[columns], grid, scope), halvings, _TOLERANCE)
 
 
+def is_worth_scouting(size: int, total: int, grid: Array) -> bool:
+    """Whether pilots can be trusted and will pay, for `total` replicates of `size` samples."""
+    return size >= _MIN_SCOUTED_SIZE and total >= 2 * _PILOTS[-1] and bool(np.diff(grid).max() <= _WIDEST_SCOUTED_STEP)
+
+
 @np.errstate(invalid="ignore")
-def scout(draw: Callable[[int], Iterable[Likelihood | None]], size: int, grid: Array) -> Scope | None:
-    """The scope of replicates of `size` samples, from pilots that `draw` makes. None if they need the whole search.
+def scout(draw: Callable[[int], Iterable[Likelihood | None]], grid: Array) -> Scope | None:
+    """The scope of replicates, from as many pilots as `draw` is asked for. None if one of those has no likelihood.
 
     A start is out of reach at an α if Student's prediction bound for its depth exceeds the margin.
     """
-    if size < _MIN_SCOUTED_SIZE or np.diff(grid).max() > _WIDEST_SCOUTED_STEP:
-        return None
     scope = None
     depths = np.empty((0, len(grid), 2))
-    for count in PILOTS:
+    for count in _PILOTS:
         for pilot in draw(count - len(depths)):
             if pilot is None:
                 return None

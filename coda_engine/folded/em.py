@@ -8,7 +8,7 @@ then linear in each sample's change of ỹ ỹᵀ between the branches, so that 
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -28,6 +28,12 @@ _MAX_WIDE_CELLS = 1 << 21
 _FEW_ROWS = 4
 # A folded weight below this moves no digit of the moments.
 _NEGLIGIBLE = 1e-18
+# A probability of folding below this moves no log-likelihood that counts.
+_UNFOLDED = 1e-13
+# A start that ended on meeting another can seem the higher by rounding, so within this it shares their convergence.
+_TIE = 1e-3
+# Up to this ratio of variances, the whitening's determinant is exact enough to stand for that of a fit.
+_WELL_CONDITIONED = 1e7
 
 
 def _multiply(rows: Array, matrix: Array, out: Array) -> None:
@@ -69,6 +75,7 @@ class Branches:
         self.origin = basis @ mean
         self.root = axes * scales
         self.log_jacobian = log_jacobian - np.log(scales).sum()
+        self._is_well_conditioned = variances[-1] < _WELL_CONDITIONED * variances[0]
         self.products: Array | None = None
         whitening = (axes / scales).T @ basis
         self.inside = np.empty((n_parts, size))
@@ -85,7 +92,18 @@ class Branches:
     @property
     def outside(self) -> Array:
         """ỹ₁ in columns, as `inside` holds ỹ₀."""
-        return self.inside + self._difference
+        return np.asarray(self.inside + self._difference)
+
+    @cached_property
+    def _unfolded_maximum(self) -> float | None:
+        """The log-likelihood of the plain normal fit to equal weights, if it folds no sample and so ends EM at once.
+
+        Once whitened, that fit is the standard normal.
+        """
+        logits = np.einsum("ij,ij->j", self._total, self._difference) / 2 - self.log_ratio
+        if not (self._is_well_conditioned and logits.min() > -np.log(_UNFOLDED)):
+            return None
+        return float(self.log_jacobian.sum() - self.inside[1:].size / 2 * (1 + np.log(2 * np.pi)))
 
     def _for_runs(self, count: int) -> "Branches":
         """A copy with stored products if they pay for so many runs, or else this design."""
@@ -158,13 +176,30 @@ class Solutions:
     converged: Mask
 
 
+def _unfolded_outcomes(designs: Sequence[Branches], owners: Indices) -> Outcomes | None:
+    """How runs end that have equal weights and start with nothing folded, if none of them needs EM."""
+    values = [design._unfolded_maximum for design in designs]
+    if None in values:
+        return None
+    order, size = designs[0].inside.shape
+    runs = len(owners), 1
+    return Outcomes(
+        log_likelihood=np.array(values)[owners, None],
+        odds=np.full((*runs, size), np.inf),
+        moments=np.tile(pack(np.eye(order)), (*runs, 1)),
+        n_iter=np.ones(runs, dtype=np.intp),
+        converged=np.ones(runs, dtype=bool),
+    )
+
+
 def _best_starts(outcomes: Outcomes) -> Solutions:
     values = outcomes.log_likelihood
     best = np.arange(len(values)), values.argmax(axis=1)
     folded = outcomes.odds[best].astype(np.float64)
     folded += 1
     np.reciprocal(folded, out=folded)
-    return Solutions(values[best], folded, outcomes.moments[best], outcomes.n_iter[best], outcomes.converged[best])
+    converged = (outcomes.converged & (values >= values[best][:, None] - _TIE)).any(axis=1)
+    return Solutions(values[best], folded, outcomes.moments[best], outcomes.n_iter[best], np.asarray(converged))
 
 
 def run_em(

@@ -13,7 +13,7 @@ from coda_engine.arrays import Array, Indices, Seed, centred
 from coda_engine.errors import CodaError
 from coda_engine.folded._batch import NO_SHARES
 from coda_engine.folded._race import Race
-from coda_engine.folded._survey import PILOTS, Scope, scout, search, starts_near
+from coda_engine.folded._survey import Scope, is_worth_scouting, scout, search, starts_near
 from coda_engine.folded.fit import FIRST, FoldedFit, fit_normal
 from coda_engine.folded.search import DEFAULT_GRID, STARTS, Likelihood
 from coda_engine.resampling import bootstrap_counts
@@ -26,7 +26,6 @@ Draws = Sequence[tuple[int, np.random.Generator]]
 HALVINGS = 4
 _RATIO_TOLERANCE = 1e-4
 _END_TOLERANCE = 1e-5
-_MIN_SCOUTED_REPLICATES = 2 * PILOTS[-1]
 
 
 @dataclass(frozen=True)
@@ -173,13 +172,18 @@ class Replicator:
 
         return cls(source, len(np.asarray(x)), total, grid)
 
+    @staticmethod
+    def has_pilots(size: int, total: int, grid: Array) -> bool:
+        """Whether `total` replicates of `size` samples are searched only where pilots show the need."""
+        return is_worth_scouting(size, total, grid)
+
     @cached_property
     def _scope(self) -> Scope | None:
         """The pilots have random numbers of their own, so that every portion of the replicates has the same scope."""
-        if self._total < _MIN_SCOUTED_REPLICATES:
+        if not self.has_pilots(self._size, self._total, self._grid):
             return None
         rng = np.random.default_rng(0)
-        return scout(lambda count: self._source([(count, rng)]), self._size, self._grid)
+        return scout(lambda count: self._source([(count, rng)]), self._grid)
 
     def run(self, draws: Draws, fitted: FoldedFit | None = None) -> Replicates:
         """Draw and estimate a portion. With `fitted`, also the ratio against it."""

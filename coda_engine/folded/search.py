@@ -13,7 +13,15 @@ from coda_engine.errors import CodaError
 from coda_engine.folded._batch import NO_SHARES, Batch, Outcomes, stretches
 from coda_engine.folded._peaks import Peaks
 from coda_engine.folded._race import Race
-from coda_engine.folded.em import MAX_ITERATIONS, TOLERANCE, Branches, Solutions, _best_starts
+from coda_engine.folded.em import (
+    _UNFOLDED,
+    MAX_ITERATIONS,
+    TOLERANCE,
+    Branches,
+    Solutions,
+    _best_starts,
+    _unfolded_outcomes,
+)
 from coda_engine.folded.model import closed_logs
 from coda_engine.transforms.balances import helmert
 from coda_engine.transforms.power import check_alpha
@@ -115,19 +123,20 @@ class Likelihood:
         design_cells = size * n_parts**2 // 2
         problem_cells = (size + 3 * n_parts**2) // 8
         batch_of = (design_cells + counts * problem_cells).cumsum() // BATCH_CELLS
+        starts_unfolded = not shares.any() and (warm is None or warm.max() < _UNFOLDED)
+        may_skip_em = race is not None and starts_unfolded and (self.weights == 1).all()
         for _, members in stretches(batch_of):
             held = slice(*np.searchsorted(owners, [members.start, members.stop]))
             problems = order[held]
-            batch = Batch(
-                [self._design(alpha) for alpha in values[members].tolist()],
-                owners[held] - members.start,
-                self.weights,
-                rows[problems],
-                shares,
-                None if warm is None else warm[problems],
-                race.among(problems) if race else None,
-            )
-            yield problems, batch.run(tolerance, MAX_ITERATIONS)
+            designs = [self._design(alpha) for alpha in values[members].tolist()]
+            design_of = owners[held] - members.start
+            outcomes = _unfolded_outcomes(designs, design_of) if may_skip_em else None
+            if outcomes is None:
+                own_warm = None if warm is None else warm[problems]
+                own_race = race.among(problems) if race else None
+                batch = Batch(designs, design_of, self.weights, rows[problems], shares, own_warm, own_race)
+                outcomes = batch.run(tolerance, MAX_ITERATIONS)
+            yield problems, outcomes
 
     def _solve(
         self,

@@ -128,7 +128,7 @@ def em_seconds(size: int, n_parts: int) -> float:
 
 def held_cells(size: int, n_parts: int) -> float:
     """A batch of problems, and the designs that are kept."""
-    return 14 * size * n_parts + 3e6
+    return 14 * size * n_parts + 5e6
 
 
 def widened_interval(data: Prepared, fitted: folded.FoldedFit, level: float) -> tuple[Interval, float]:

@@ -143,8 +143,18 @@ def _cuts(request: ResamplingRequest, data: Prepared, *, batched: bool) -> list[
     return split(request.replicates, each, min(BATCH_SECONDS, each * most_batched) if batched else SINGLE_SECONDS)
 
 
-def _replicate_seconds(size: int, n_parts: int, *, batched: bool) -> float:
-    return 3e-3
+def _seconds(request: ResamplingRequest, data: Prepared, *, batched: bool) -> tuple[float, float]:
+    """The time of the fit with any pilots, and that of all replicates. Much folding makes either longer."""
+    grid = request.alphas()
+    one_alpha = em_seconds(*data.shape)
+    # Refining a peak takes about as long as 15 more values of α.
+    points = len(grid) + 15
+    # A replicate skips much of the grid, and in a batch it shares the overhead.
+    whole_search = points * (0.12 * one_alpha + (-1.5e-4 if batched else 6e-4))
+    if not inference.Replicator.has_pilots(len(data.rows), request.replicates, grid):
+        return points * one_alpha, request.replicates * whole_search
+    narrow_search = 0.45 * one_alpha + (2e-3 if batched else 1e-2)
+    return points * one_alpha + 8 * whole_search, request.replicates * narrow_search
 
 
 def _resampling(
@@ -158,8 +168,9 @@ def _resampling(
     """Each block gives a row per replicate. Resamples are `batched`, and draws from a model are not."""
     size, n_parts = data.shape
     cuts = _cuts(request, data, batched=batched)
-    seconds = request.replicates * _replicate_seconds(size, n_parts, batched=batched)
-    least_blocks = max(seconds / JOINED_SECONDS, request.replicates * size / MAX_JOINED_CELLS, 1)
+    setup_seconds, seconds = _seconds(request, data, batched=batched)
+    block_seconds = JOINED_SECONDS if batched else SINGLE_SECONDS
+    least_blocks = max(seconds / block_seconds, request.replicates * size / MAX_JOINED_CELLS, 1)
     # A power of two is shared evenly by the usual numbers of workers.
     n_blocks = min(2 ** math.ceil(math.log2(least_blocks)), len(cuts))
     blocks = np.array_split(np.arange(len(cuts)), n_blocks)
@@ -171,8 +182,7 @@ def _resampling(
         at_estimate = np.zeros(len(found.alpha)) if found.ratio_at_estimate is None else found.ratio_at_estimate
         return np.column_stack([found.alpha, found.likelihood_ratio, at_estimate])
 
-    fit_seconds = (len(request.alphas()) + 15) * em_seconds(size, n_parts)
-    return Plan(Cost(fit_seconds + seconds, held=held_cells(size, n_parts)), len(blocks), work)
+    return Plan(Cost(setup_seconds + seconds, held=held_cells(size, n_parts)), len(blocks), work)
 
 
 def _succeeded(blocks: list[Array], run: Run) -> tuple[Array, dict[str, Any]]:
