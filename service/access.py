@@ -12,11 +12,13 @@ OPEN_OWNER = "open"
 
 class Access:
     def __init__(self, settings: Settings) -> None:
-        self._owners, self._settings = settings.owners(), settings
+        self._owners = settings.owners()
+        self._settings = settings
         self._allows_host = lru_cache(64)(self._check_host)
 
     def _check_host(self, host: str) -> bool:
-        name, listed = host if host.endswith("]") else host.rsplit(":", 1)[0], self._settings.allowed_hosts
+        name = host if host.endswith("]") else host.rsplit(":", 1)[0]
+        listed = self._settings.allowed_hosts
         unrestricted = not listed and (self._settings.allow_open or bool(self._owners))
         return unrestricted or is_loopback(name) or name.lower() in map(str.lower, listed)
 
@@ -26,7 +28,8 @@ class Access:
         if not self._allows_host(host):
             raise CodaError("forbidden", "This host name is not served. The operator can add it to CODA_ALLOWED_HOSTS.")
         if not self._owners:
-            origin, allowed = headers.get(b"origin", b"").decode("latin-1"), self._settings.cors_origins
+            origin = headers.get(b"origin", b"").decode("latin-1")
+            allowed = self._settings.cors_origins
             if origin and origin.partition("://")[2] != host and origin not in allowed and "*" not in allowed:
                 raise CodaError(
                     "forbidden", "Pages of this origin may not call. The operator can add it to CODA_CORS_ORIGINS."
@@ -35,9 +38,8 @@ class Access:
         if not path.startswith(("/v1", "/metrics")):
             return ""
         scheme, _, token = headers.get(b"authorization", b"").partition(b" ")
-        digest = hashlib.sha256(
-            token.strip() if scheme.lower() == b"bearer" else headers.get(b"x-api-key", b"")
-        ).digest()
+        key = token.strip() if scheme.lower() == b"bearer" else headers.get(b"x-api-key", b"")
+        digest = hashlib.sha256(key).digest()
         if matches := [owner for known, owner in self._owners.items() if hmac.compare_digest(known, digest)]:
             return matches[0]
         raise CodaError("unauthorized", "Send a valid API key, as `Authorization: Bearer KEY` or `X-API-Key: KEY`.")

@@ -19,8 +19,11 @@ class Context:
     """Computation has its own few threads, so that it can never use up those that talk to Redis."""
 
     def __init__(self, settings: Settings, redis_url: str) -> None:
-        self.settings, self.limits, self.read_limits = settings, settings.limits(), settings.read_limits()
-        self.store, self.celery = Store(redis_url), create_celery(redis_url)
+        self.settings = settings
+        self.limits = settings.limits()
+        self.read_limits = settings.read_limits()
+        self.store = Store(redis_url)
+        self.celery = create_celery(redis_url)
         self.metrics = Metrics(self.store)
         self.stopping = False
         self.readers = Readers(settings)

@@ -24,7 +24,8 @@ class Metrics(Collector):
     """Requests are counted on the event loop alone, so they need no lock."""
 
     def __init__(self, store: Store) -> None:
-        self._store, self._registry = store, CollectorRegistry()
+        self._store = store
+        self._registry = CollectorRegistry()
         self._requests: Counter[tuple[str, int]] = Counter()
         self._buckets: defaultdict[str, list[int]] = defaultdict(lambda: [0] * (len(BUCKETS) + 1))
         self._seconds: defaultdict[str, float] = defaultdict(float)
@@ -42,9 +43,8 @@ class Metrics(Collector):
             requests.add_metric([route, str(status)], count)
         times = HistogramMetricFamily("coda_request_seconds", "Time to answer.", labels=["route"])
         for route, buckets in list(self._buckets.items()):
-            times.add_metric(
-                [route], list(zip([*map(str, BUCKETS), "+Inf"], accumulate(buckets), strict=True)), self._seconds[route]
-            )
+            up_to = zip([*map(str, BUCKETS), "+Inf"], accumulate(buckets), strict=True)
+            times.add_metric([route], list(up_to), self._seconds[route])
         yield from (requests, times)
         try:
             counts = self._store.connection.counts()

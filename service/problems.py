@@ -81,19 +81,26 @@ def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
     }
 
 
+def _label(labels: Any, position: int) -> str:
+    return str(labels[position])[:200] if isinstance(labels, list) and position < len(labels) else str(position + 1)
+
+
 def _located(location: Sequence[int | str], document: Any, missing: bool) -> tuple[list[str], dict[str, list[str]]]:
     """The path without the names of union members, and the sample and part if it leads to a table's cell."""
-    path, node, table, names = [], document, None, dict[str, list[str]]()
+    path: list[str] = []
+    names: dict[str, list[str]] = {}
+    node = document
+    table = None
     for depth, step in enumerate(location, 1):
         if isinstance(node, dict) and step in node:
-            table, node = node if step == "values" else None, node[step]
+            table = node if step == "values" else None
+            node = node[step]
         elif isinstance(node, list) and isinstance(step, int) and step < len(node):
             node = node[step]
-            if table is not None and len(names) < 2:
-                kind, labels = ("parts", table.get("columns")) if names else ("samples", table.get("rows"))
-                names[kind] = [
-                    str(labels[step])[:200] if isinstance(labels, list) and step < len(labels) else str(step + 1)
-                ]
+            if table is not None and not names:
+                names["samples"] = [_label(table.get("rows"), step)]
+            elif table is not None:
+                names.setdefault("parts", [_label(table.get("columns"), step)])
         elif document is not None and not (missing and depth == len(location)):
             continue
         path.append(str(step)[:200])

@@ -45,11 +45,11 @@ _HOMES: dict[str, tuple[str, ...]] = {
     "service.exports": ("service.results._exports",),
     "service.tables": ("service.results._tables", "service.results._undeclared", "service.results._text"),
     "service.figures": (_FIGURES,),
-    "service.figures.biplots": (f"{_FIGURES}._biplots", f"{_FIGURES}.*"),
+    "service.figures.biplots": (f"{_FIGURES}._biplots", f"{_FIGURES}._maps", f"{_FIGURES}.*"),
     "service.figures.canvas": (f"{_FIGURES}._canvas", f"{_FIGURES}.*"),
     "service.figures.catalog": (f"{_FIGURES}._kinds",),
     "service.figures.curves": (f"{_FIGURES}._curves", f"{_FIGURES}.*"),
-    "service.figures.grids": (f"{_FIGURES}._grids", f"{_FIGURES}.*"),
+    "service.figures.grids": (f"{_FIGURES}._grids", f"{_FIGURES}._bars", f"{_FIGURES}.*"),
     "service.figures.models": (f"{_FIGURES}._models", f"{_FIGURES}.*"),
     "service.figures.report": ("service.results._report",),
     "service.figures.ternary": (f"{_FIGURES}._ternary", f"{_FIGURES}.*"),
@@ -83,7 +83,8 @@ def _homes_of(old: str) -> Iterator[ModuleType]:
 
 
 def _moved(module: ModuleType, name: str) -> Any:
-    old, renamed = module.__name__, _RENAMED.get(module.__name__, {})
+    old = module.__name__
+    renamed = _RENAMED.get(module.__name__, {})
     if name == "__all__":
         spaces = [module, *_homes_of(old)]
         return sorted({key for space in spaces for key in vars(space) if not key.startswith("_")}.union(renamed))

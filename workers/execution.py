@@ -21,8 +21,10 @@ Document = dict[str, Any]
 
 def seed_of(request: Request) -> int | None:
     """The request's seed, a fresh one if it leaves that open, and None if the analysis draws nothing."""
-    seed = vars(request).get("seed", False)
-    return None if seed is False else secrets.randbits(32) if seed is None else int(seed)
+    fields = vars(request)
+    if "seed" not in fields:
+        return None
+    return secrets.randbits(32) if fields["seed"] is None else int(fields["seed"])
 
 
 def datasets_of(request: Request) -> list[str]:
@@ -41,9 +43,10 @@ def _undefined(node: Any, path: str, found: dict[str, None]) -> dict[str, None]:
         kind = type(value)
         if kind is dict or (kind is list and value and type(value[0]) is not str):
             _undefined(value, f"{path}{key}.", found)
-        elif (kind is np.ndarray and not np.isfinite(value).all()) or (
-            isinstance(value, float) and not math.isfinite(value)
-        ):
+        elif kind is np.ndarray:
+            if not np.isfinite(value).all():
+                found[f"{path}{key}"] = None
+        elif isinstance(value, float) and not math.isfinite(value):
             found[f"{path}{key}"] = None
     return found
 
@@ -65,7 +68,9 @@ class Execution:
         direct: bool = False,
         allowance: float = math.inf,
     ) -> None:
-        self.analysis, self.request, self.seed = analysis, request, seed
+        self.analysis = analysis
+        self.request = request
+        self.seed = seed
         self.run = Run(load, limits, seed, direct=direct, allowance=allowance)
         self._steps = analysis.function(request, self.run)
         self.plan: Plan = self._guarded(next, self._steps)

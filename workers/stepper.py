@@ -45,7 +45,10 @@ class Stepper:
     def __init__(
         self, store: Store, worker: str, limits: Limits, ring: Callable[[], None], activity: Activity | None = None
     ) -> None:
-        self._store, self._worker, self._limits, self._ring = store, worker, limits, ring
+        self._store = store
+        self._worker = worker
+        self._limits = limits
+        self._ring = ring
         self._activity = activity or Activity()
         self._last_job: str | None = None
         self._executions: LRUCache[str, Execution] = LRUCache(4)
@@ -107,7 +110,8 @@ class Stepper:
         return self._executions[job.id]
 
     def _run(self, claim: Claim) -> None:
-        steps, job = self._store.steps, _patiently(self._store.jobs.for_worker, claim.job)
+        steps = self._store.steps
+        job = _patiently(self._store.jobs.for_worker, claim.job)
         if job is None or not job.active:
             return
         self._clear_for(job)

@@ -24,6 +24,12 @@ SETTLING_SECONDS = 3.0
 log = logging.getLogger(__name__)
 
 
+def _kill_children() -> None:
+    for child in psutil.Process().children():
+        with suppress(psutil.NoSuchProcess):
+            child.kill()
+
+
 class Warden(threading.Thread):
     def __init__(
         self,
@@ -35,7 +41,10 @@ class Warden(threading.Thread):
         spare: Spare | None = None,
     ) -> None:
         super().__init__(name="warden", daemon=True)
-        self._steps, self._worker, self._limits, self._ring = store.steps, worker, limits, ring
+        self._steps = store.steps
+        self._worker = worker
+        self._limits = limits
+        self._ring = ring
         self._activity = activity
         self._spare = spare
         self._deadline: float | None = None
@@ -58,9 +67,8 @@ class Warden(threading.Thread):
                     self._ring()
             except Unavailable:
                 away = time.monotonic()
-                for child in psutil.Process().children() if self._overdue else ():
-                    with suppress(psutil.NoSuchProcess):
-                        child.kill()
+                if self._overdue:
+                    _kill_children()
             except Exception:
                 log.exception("the warden's round failed")
             time.sleep(TICK_SECONDS)

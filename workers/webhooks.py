@@ -62,7 +62,8 @@ class WebhookPolicy:
         return context
 
     def _allows(self, url: httpx.URL) -> bool:
-        host, port = url.raw_host.decode("ascii").lower(), url.port or {"http": 80, "https": 443}[url.scheme]
+        host = url.raw_host.decode("ascii").lower()
+        port = url.port or {"http": 80, "https": 443}[url.scheme]
         host = f"[{host}]" if ":" in host else host
         return not {host, f"{host}:{port}"}.isdisjoint(entry.lower() for entry in self.hosts)
 
@@ -99,7 +100,8 @@ class Courier(threading.Thread):
 
     def __init__(self, store: Store, policy: WebhookPolicy, at_once: int = 4) -> None:
         super().__init__(name="courier", daemon=True)
-        self._jobs, self._policy = store.jobs, policy
+        self._jobs = store.jobs
+        self._policy = policy
         self._trust = policy._trust()
         self._lines: defaultdict[str, asyncio.Semaphore] = defaultdict(lambda: asyncio.Semaphore(at_once))
         self._connections = asyncio.Semaphore(_MAX_CONNECTIONS)
@@ -146,9 +148,8 @@ class Courier(threading.Thread):
     async def _deliver(self, identifier: str, job: Job | None) -> None:
         error = await self._send(job) if job else None
         attempts = 1 + (job.delivery.get("attempts", 0) if job else 0)
-        retry_in = (
-            RETRY_SECONDS[attempts - 1] if error and error != "HTTP 410" and attempts <= len(RETRY_SECONDS) else None
-        )
+        tries_again = error and error != "HTTP 410" and attempts <= len(RETRY_SECONDS)
+        retry_in = RETRY_SECONDS[attempts - 1] if tries_again else None
         state = "pending" if retry_in else "failed" if error else "delivered"
         self._jobs.record_webhook(identifier, {"state": state, "attempts": attempts, "last_error": error}, retry_in)
         log.info("webhook %s", state, extra={"job_id": identifier, "problem": error})
@@ -164,7 +165,8 @@ class Courier(threading.Thread):
             "result": f"{self._policy.root_path}/v1/jobs/{job.id}/result",
         }
         body = orjson.dumps({"type": f"job.{job.outcome}", "timestamp": job.finished, "data": data})
-        now, message_id = datetime.now(UTC), f"msg_{job.id}"
+        now = datetime.now(UTC)
+        message_id = f"msg_{job.id}"
         try:
             url, signer = self._policy.check(Webhook.model_validate(job.webhook))
             headers = {

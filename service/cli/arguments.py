@@ -36,7 +36,8 @@ def _readings(text: str, name: str) -> Iterator[Any]:
         loaded = _scalar(Path(text.removeprefix("@")).read_text("utf-8"))
         yield loaded.get(name, loaded) if isinstance(loaded, dict) else loaded
         return
-    items, (kind, _, rest) = text.split(","), text.partition(":")
+    items = text.split(",")
+    kind, _, rest = text.partition(":")
     yield from (_scalar(text), text, list(map(_scalar, items)), items)
     pairs = [item.partition("=") for item in items]
     if pairs[0][1]:

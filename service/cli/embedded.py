@@ -34,7 +34,8 @@ class Embedded:
     """
 
     def __init__(self, data_dir: Path, max_memory: int) -> None:
-        self._directory, self._max_memory = _private(data_dir.resolve() / "store"), max_memory
+        self._directory = _private(data_dir.resolve() / "store")
+        self._max_memory = max_memory
         self.lock = os.open(self._directory / "lock", os.O_CREAT | os.O_RDWR, 0o600)
         deadline = time.monotonic() + LOCK_SECONDS
         while True:

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any, TextIO
 from coda_engine.errors import CodaError
 from service._backends.base import checked
 from service._backends.progress import Bar, is_watched
-from service._backends.requests import analysis_named, coordinates_of
+from service._backends.requests import analysis_named, coordinates_of, sources_of
 from service.cli._commands import command_for
 from service.cli._display import Warnings, say, show_tables
-from service.cli.arguments import FORMATS, data_fields, nested, parse_value, parser_for
+from service.cli.arguments import FORMATS, nested, parse_value, parser_for
 from service.cli.backends import Local, Remote, read_file
 from service.results.figures import IMAGE_TYPES, FigureOptions
 from workers.catalog import ANALYSES
@@ -22,7 +22,8 @@ from workers.contract import Analysis
 if TYPE_CHECKING:
     from service.settings import Settings
 
-SHOWN_ROWS, SHOWN_COLUMNS = 16, 10
+SHOWN_ROWS = 16
+SHOWN_COLUMNS = 10
 _HELP = {"--help", "-h"}
 
 
@@ -59,7 +60,7 @@ def _body(
     body = nested(arguments, "body")
     options = nested(arguments, "read")
     fields = analysis.request.model_fields
-    sources = data_fields(analysis)
+    sources = sources_of(analysis)
     if "coordinates" in fields:
         coordinates, doubts = coordinates_of(read_file(arguments.file, options, settings).frame)
         warnings.tell(doubts)

@@ -20,7 +20,8 @@ from workers.store._address import Address
 
 STOP_SECONDS = 15
 # A child that dies this soon after its start, this many times in a row, is not going to recover.
-EARLY_SECONDS, MAX_EARLY_DEATHS = 5, 5
+EARLY_SECONDS = 5
+MAX_EARLY_DEATHS = 5
 _PR_SET_PDEATHSIG = 1
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,8 @@ from service._backends.local import LocalBackend
 from service._backends.progress import Bar, is_watched
 from service._backends.requests import analysis_named, sources_of
 from service._backends.settings import limit_settings
-from service.client._options import body_of, refusal
+from service._refusal import refusal
+from service.client._options import body_of
 from service.client._problems import as_problems, warn
 from service.client._result import Result
 from service.client._sources import Dataset, Sources, upload

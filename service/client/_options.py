@@ -14,15 +14,12 @@ from pydantic.fields import FieldInfo
 from coda_engine.errors import CodaError
 from service._backends.base import File
 from service._backends.requests import DATA_OPTIONS, data_option_name, likeliest, sources_of
+from service._refusal import refusal
 from service.client._frames import inline_table, is_frame, is_pandas, name_of
 from service.client._result import Result
 from service.readers import ReadOptions
 from workers.contract import Analysis
 from workers.preparation import Data
-
-
-def refusal(name: str, detail: str) -> CodaError:
-    return CodaError("invalid-request", f"`{name}`: {detail}.", errors=[{"pointer": f"/{name}", "detail": detail}])
 
 
 def file_at(path: "str | os.PathLike[str]") -> File:

@@ -18,7 +18,9 @@ from service.results._text import cell_text, printable
 from service.results.figures import IMAGE_TYPES, FigureOptions, ImageFormat
 
 _FILE_KINDS = ("json", "csv", "xlsx", "npy", "html")
-_SHOWN_TABLES, _SHOWN_ROWS, _SHOWN_COLUMNS = 2, 10, 12
+_SHOWN_TABLES = 2
+_SHOWN_ROWS = 10
+_SHOWN_COLUMNS = 12
 
 
 def _kind_of(path: Path, kinds: Collection[str]) -> str:

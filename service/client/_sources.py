@@ -12,8 +12,9 @@ from service._backends.base import Backend, File
 from service._backends.local import read as read_here
 from service._backends.requests import coordinates_of, sources_of
 from service._backends.settings import limit_settings
+from service._refusal import refusal
 from service.client._frames import is_frame, is_pandas, labels_of, metadata_file, numeric_categories, table_file
-from service.client._options import file_at, plain, reading_options, refusal
+from service.client._options import file_at, plain, reading_options
 from workers.contract import Analysis
 
 

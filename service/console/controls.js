@@ -6,7 +6,7 @@ import { number } from "./text.js";
 import { titleOf } from "./wording.js";
 
 let count = 0;
-export const newId = () => `field-${++count}`;
+const newId = () => `field-${++count}`;
 
 const errorLine = (id) => element("p", { className: "error", role: "alert", id: `${id}-error` });
 

@@ -33,10 +33,11 @@ export function tableText({ columns, rows, values }) {
   return matrixText(rows ? [["id", ...columns], ...values.map((row, at) => [rows[at], ...row])] : [columns, ...values]);
 }
 
-// The first column names the rows if its heading is `id` or empty, or if it holds text.
+// The first column names the rows if its heading is `id` or empty, or if it holds no number.
+// One mistyped number must not turn a part into ids.
 export function tableOf(text) {
   const [header, ...lines] = linesOf(text);
-  const hasIds = /^(id)?$/i.test(header[0]) || lines.some(([first]) => !Number.isFinite(Number(first)));
+  const hasIds = /^(id)?$/i.test(header[0]) || lines.every(([first]) => !Number.isFinite(Number(first)));
   const first = hasIds ? 1 : 0;
   return {
     columns: header.slice(first),

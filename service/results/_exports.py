@@ -19,7 +19,9 @@ MEDIA_TYPES: dict[Format, str] = {
     "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
     "npy": "application/x-npy",
 }
-MAX_XLSX_CELLS, MAX_XLSX_COLUMNS, MAX_XLSX_ROWS = 5_000_000, 16_384, 1_048_575
+MAX_XLSX_CELLS = 5_000_000
+MAX_XLSX_COLUMNS = 16_384
+MAX_XLSX_ROWS = 1_048_575
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
 _NUMBER = re.compile(r"-[0-9]+(?:\.[0-9]+)?")
 
@@ -72,9 +74,9 @@ def as_xlsx(result: dict[str, Any]) -> bytes:
     """One sheet per table, after one with the finding, the warnings, the provenance and the contents."""
     tables = tables_of(result)
     sizes = [(len(flat.cells), len(flat.header)) for flat in tables.values()]
-    if sum(n * m for n, m in sizes) > MAX_XLSX_CELLS or any(
-        n > MAX_XLSX_ROWS or m > MAX_XLSX_COLUMNS for n, m in sizes
-    ):
+    n_cells = sum(height * width for height, width in sizes)
+    sheets_fit = all(height <= MAX_XLSX_ROWS and width <= MAX_XLSX_COLUMNS for height, width in sizes)
+    if n_cells > MAX_XLSX_CELLS or not sheets_fit:
         raise CodaError(
             "result-too-large", "The result is too large for a workbook. Download its tables as CSV or .npy."
         )

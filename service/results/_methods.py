@@ -9,6 +9,7 @@ from pydantic_core import to_jsonable_python
 
 from service.results._phrases import PHRASES, joined, percent, words
 from workers.contract import Analysis, sources
+from workers.preparation import counted
 
 Counts = Mapping[str, int | None]
 MAX_NAMED_PARTS = 20
@@ -83,10 +84,6 @@ def _author_and_year(reference: str) -> str:
     return f"{names} {year[1]}" if year else names
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def _is_data(value: Any) -> bool:
     return isinstance(value, dict) and value.keys() >= {"dataset", "table"}
 
@@ -122,7 +119,8 @@ def _replacement(zeros: Mapping[str, Any], methods: Methods) -> str:
 
 
 def _zeros(zeros: Mapping[str, Any] | None, counts: Counts, methods: Methods) -> str:
-    replaced, left = counts.get("n_replaced"), counts.get("n_zeros")
+    replaced = counts.get("n_replaced")
+    left = counts.get("n_zeros")
     count = replaced or left
     cells = (counts.get("n_samples") or 0) * (counts.get("n_parts") or 0)
     amount = f" ({count:,}, or {100 * count / cells:.1f}% of the values)" if count and cells else ""
@@ -152,7 +150,7 @@ def _data(name: str, spec: Mapping[str, Any], counts: Counts, methods: Methods) 
     subject = _DATA_NAMES.get(name, f"the data ‘{name}’")
     steps = list(_leaving_out(spec))
     yield from steps
-    sizes = [_counted(count, noun) for noun in ("sample", "part") if (count := counts.get(f"n_{noun}s"))]
+    sizes = [counted(count, noun) for noun in ("sample", "part") if (count := counts.get(f"n_{noun}s"))]
     named = spec["parts"] and len(spec["parts"]) == counts.get("n_parts") and len(spec["parts"]) <= MAX_NAMED_PARTS
     if sizes:
         read = counts.get("n_samples_read")
@@ -190,9 +188,8 @@ def _transform(transform: Mapping[str, Any]) -> str:
         for name, value in transform.items()
         if name != "name" and value not in (None, _USUAL.get(name))
     ]
-    return _TRANSFORMS.get(transform["name"], str(transform["name"])) + (
-        f" with {joined(settings)}" if settings else ""
-    )
+    kind = _TRANSFORMS.get(transform["name"], str(transform["name"]))
+    return f"{kind} with {joined(settings)}" if settings else kind
 
 
 def _is_default(analysis: Analysis, name: str, value: Any) -> bool:

@@ -12,7 +12,8 @@ from service.results._undeclared import guessed_layout
 from workers.catalog import ANALYSES
 from workers.contract import Layout, Output, layout_of
 
-PREVIEW_ROWS, PREVIEW_COLUMNS = 50, 30
+PREVIEW_ROWS = 50
+PREVIEW_COLUMNS = 30
 _APART = ("summary", "warnings", "provenance", "model")
 
 
@@ -73,9 +74,8 @@ def _scalars(
     """The single values; with `lists`, also each list of text that is no vector and no label, joined."""
     for name, value in _tabular(node, layout).items():
         if isinstance(value, dict):
-            yield from (
-                () if _is_table(value) else _scalars(value, _inner(layout, name), f"{prefix}{name}.", lists=lists)
-            )
+            if not _is_table(value):
+                yield from _scalars(value, _inner(layout, name), f"{prefix}{name}.", lists=lists)
         elif not isinstance(value, list | np.ndarray):
             yield f"{prefix}{name}", value
         elif lists and _is_phrase(name, value, layout):
@@ -145,7 +145,8 @@ def table_at(result: dict[str, Any], path: str | None) -> tuple[str, Flat]:
     """The table at a path, or the one that holds the vector there; by default the first."""
     tables = tables_of(result)
     if path is None or path in tables:
-        return (name := path or next(iter(tables))), tables[name]
+        name = path or next(iter(tables))
+        return name, tables[name]
     parent, _, field = path.rpartition(".")
     for name, flat in tables.items():
         if name.rpartition(".")[0] == parent and isinstance(flat.cells, list) and field in flat.columns:

@@ -24,7 +24,7 @@ from service.results._exports import as_json
 from service.routes.downloads import FILE_CONTENT, Download
 from workers import store
 from workers.contract import Input, InputTable, Output, Table, examples, table
-from workers.frame import Label, label
+from workers.frame import Frame, Label, label
 
 __all__ = ["PREVIEW_COLUMNS", "PREVIEW_ROWS", "describe", "router"]
 
@@ -132,6 +132,11 @@ def _document(dataset: store.Dataset) -> dict[str, Any]:
     return {"id": dataset.id, "created": dataset.created, "expires": dataset.expires, **described}
 
 
+def _frame(context: Context, owner: str, dataset_id: str) -> Frame:
+    datasets = context.store.datasets
+    return datasets.frame(datasets.blob_of(owner, dataset_id))
+
+
 def _answer(dataset: store.Dataset) -> Response:
     return Response(as_json(_document(dataset)), media_type="application/json")
 
@@ -234,7 +239,7 @@ async def get_dataset_table(
     """The numbers as they were read. A missing cell is null, and one below detection is 0."""
 
     def stored() -> dict[str, Any]:
-        frame = context.store.datasets.frame(context.store.datasets.blob_of(owner, dataset_id))
+        frame = _frame(context, owner, dataset_id)
         values = table(frame.values, frame.samples, frame.parts).model_dump()
         return values if query.format == "json" else {"data": values}
 
@@ -246,7 +251,7 @@ async def get_dataset_columns(dataset_id: DatasetId, context: AppContext, owner:
     """Each metadata column with its commonest values, for choosing groups, responses and `where`."""
 
     def columns() -> ColumnList:
-        frame = context.store.datasets.frame(context.store.datasets.blob_of(owner, dataset_id))
+        frame = _frame(context, owner, dataset_id)
         return ColumnList(columns=[_column(name, cells) for name, cells in frame.metadata.items()])
 
     return await context.compute(columns)
@@ -255,9 +260,8 @@ async def get_dataset_columns(dataset_id: DatasetId, context: AppContext, owner:
 @router.patch("/{dataset_id}", response_model=Dataset, responses=documented(400, 404, 413))
 def keep_dataset(dataset_id: DatasetId, retention: Retention, context: AppContext, owner: Owner) -> Response:
     """Keep a dataset for good, or let it expire again."""
-    return _answer(
-        context.store.datasets.retain(owner, dataset_id, 0 if retention.keep else context.settings.dataset_retention)
-    )
+    seconds = 0 if retention.keep else context.settings.dataset_retention
+    return _answer(context.store.datasets.retain(owner, dataset_id, seconds))
 
 
 @router.delete("/{dataset_id}", status_code=204, responses=documented(404))

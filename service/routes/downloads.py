@@ -28,7 +28,7 @@ class Download(BaseModel):
     def response(self, result: dict[str, Any]) -> Response:
         """The file's name is made of field names, never of a user's text."""
         content, name = export(result, self.format, self.table)
-        headers = (
-            None if self.format == "json" else {"Content-Disposition": f'attachment; filename="{name}.{self.format}"'}
-        )
+        headers = {}
+        if self.format != "json":
+            headers["Content-Disposition"] = f'attachment; filename="{name}.{self.format}"'
         return Response(content, headers=headers, media_type=MEDIA_TYPES[self.format])

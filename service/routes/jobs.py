@@ -102,25 +102,12 @@ def job_view(job: store.Job, root: str = "") -> Job:
             links.append(
                 Link(rel="figure", href=f"{base}/figures/{figure.name}.svg", type="image/svg+xml", title=figure.title)
             )
-    same = (
-        "id",
-        "analysis",
-        "status",
-        "progress",
-        "created",
-        "started",
-        "finished",
-        "expires",
-        "seed",
-        "reference",
-        "labels",
-    )
     return Job(
         datasets=list(job.datasets),
         problem=Problem(**problem(**job.problem)) if job.problem else None,
         webhook=Delivery(**job.delivery) if job.webhook else None,
         links=links,
-        **{name: getattr(job, name) for name in same},
+        **{name: getattr(job, name) for name in Job.model_fields.keys() - {"datasets", "problem", "webhook", "links"}},
     )
 
 
@@ -166,10 +153,12 @@ async def get_job_events(job_id: JobId, context: AppContext, owner: Owner, head:
     first = await run_in_threadpool(context.store.jobs.get, owner, job_id)
 
     async def events() -> AsyncIterator[bytes]:
-        state, sent = None, time.monotonic()
+        state = None
+        sent = time.monotonic()
         with suppress(CodaError):
             async for job in follow(context, owner, first):
-                if state != (state := (job.status, job.progress)):
+                if state != (job.status, job.progress):
+                    state = job.status, job.progress
                     yield format_sse_event(data_str=job_view(job, context.settings.root_path).model_dump_json())
                 elif time.monotonic() - sent > KEEP_ALIVE_SECONDS:
                     yield format_sse_event(comment="waiting")

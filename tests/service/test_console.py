@@ -421,6 +421,14 @@ def test_the_example_by_keyboard_on_a_narrow_screen_below_a_prefix(page, tight_s
     assert page.errors == []
 
 
+def test_a_mistyped_number_does_not_turn_a_pasted_part_into_ids(page, server):
+    page.goto(f"{server.url}/health")
+    read = "async (text) => (await import('/console/text.js')).tableOf(text)"
+    assert page.evaluate(read, "name,a,b\nS1,1,2\nS2,3,4")["rows"] == ["S1", "S2"]
+    with pytest.raises(Exception, match="'<2' is not a number"):
+        page.evaluate(read, "a,b,c\n1,2,3\n<2,3,4")
+
+
 def test_a_file_waits_for_the_key(page, locked):
     without_figures(page)
     visit(page, locked.url)

@@ -52,7 +52,8 @@ class Steps:
     """A report on a claim that has been taken away is ignored."""
 
     def __init__(self, connection: Connection, lease_seconds: float = LEASE_MILLISECONDS / 1000) -> None:
-        self._connection, self._apply = connection, connection.apply
+        self._connection = connection
+        self._apply = connection.apply
         self.lease_seconds = lease_seconds
         self._lease = round(1000 * lease_seconds)
 

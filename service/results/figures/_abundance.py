@@ -107,7 +107,8 @@ def effect(figure: Figure, result: Result) -> None:
     """The difference between the groups against that within them."""
     axes = figure.subplots()
     points = np.column_stack([numbers(result["dispersion"]), numbers(result["log2_fold_change"])])
-    width, reach = _half_width(points[:, 0]), _half_width(points[:, 1])
+    width = _half_width(points[:, 0])
+    reach = _half_width(points[:, 1])
     axes.axhline(0, color="#DDDDDD", linewidth=0.8, zorder=0)
     axes.plot([width, 0, width], [width, 0, -width], "--", color=GREY, linewidth=0.8, label="difference = dispersion")
     axes.set(xlabel="Dispersion within groups (log2)", ylabel=_change_label(result))
@@ -150,7 +151,8 @@ def _by_method(result: Result, field: str) -> Array:
 def agreement(figure: Figure, result: Result) -> None:
     """Each method's fold change for the leading parts, those that all agree on above the others."""
     axes = figure.subplots()
-    changes, q_values = _by_method(result, "log2_fold_change"), _by_method(result, "q_value")
+    changes = _by_method(result, "log2_fold_change")
+    q_values = _by_method(result, "q_value")
     agreed = np.isin(result["verdict"], ["higher", "lower"])
     n_methods = numbers(result["n_methods"])
     ranked = np.lexsort((q_values.max(axis=0), -n_methods, ~agreed))

@@ -1,5 +1,6 @@
 """Heat maps of the association of pairs of parts: variation by group, and the p-values of the tests."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,12 +11,11 @@ from matplotlib.colors import BoundaryNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from scipy.cluster.hierarchy import leaves_list, linkage
-from scipy.spatial.distance import squareform
 
 from coda_engine.arrays import Array, Indices, Mask
 from service.results.figures._canvas import INK, Result, numbers, short
 from service.results.figures._drawing import draws
+from service.results.figures._grids import near_order, with_undefined_far
 from service.results.figures._sheet import note
 
 MAX_PANELS = 12
@@ -27,16 +27,16 @@ P_LEVELS = (0, 0.001, 0.01, 0.05, 0.2, 1)
 
 def _shown_parts(variation: Array) -> Indices:
     """The parts with the closest partners, ordered so that near ones lie together."""
-    distances = np.nan_to_num(variation, nan=np.nan_to_num(variation).max() + 1)
+    distances = with_undefined_far(variation)
     np.fill_diagonal(distances, np.inf)
     kept = np.sort(np.argsort(distances.min(axis=1), kind="stable")[:MAX_PARTS])
-    return np.asarray(kept[leaves_list(linkage(squareform(distances[np.ix_(kept, kept)], checks=False), "average"))])
+    return np.asarray(kept[near_order(distances[np.ix_(kept, kept)])])
 
 
 def _panels(figure: Figure, titles: Sequence[str], names: Sequence[str], remark: str) -> list[Axes]:
     """A square for each title, with the names along the outer edges."""
     n_columns = min(len(titles), 2 if len(titles) == 4 or len(names) > 20 else 3)
-    n_rows = -(-len(titles) // n_columns)
+    n_rows = math.ceil(len(titles) / n_columns)
     font_size = 8 if len(names) <= 20 else 6
     labels = [short(name, 28) for name in names]
     side = max(1.9 if len(titles) > 1 else 3.6, 0.013 * font_size * len(names))

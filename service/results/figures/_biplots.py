@@ -1,7 +1,6 @@
-"""Maps of samples and parts, with equal axes."""
+"""Biplots, and other maps of samples."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,24 +14,29 @@ from service.results.figures._canvas import (
     BLUE,
     DARK_RED,
     INK,
-    NOTE_INK,
     RED,
     Result,
     colour,
     group_styles,
     marker,
     name_samples,
-    place_labels,
     scatter,
     short,
-    zero_lines,
 )
 from service.results.figures._drawing import draws
-from service.results.figures._sheet import chosen_axes, chosen_labels, chosen_rays, note
+from service.results.figures._maps import (
+    FIRST_PLANE,
+    Plane,
+    draw_rays,
+    in_plane,
+    map_axes,
+    name_points,
+    scale_factor,
+    strongest_parts,
+)
+from service.results.figures._sheet import chosen_axes, chosen_rays, note
 
-MAX_RAYS, MAX_NAMED_SAMPLES = 15, 40
-Plane = tuple[int, int]
-FIRST_PLANE = (0, 1)
+MAX_RAYS = 15
 # What the coordinates of each transform are, to be said beside their names.
 _COORDINATES = {
     "closure": "{}, proportion",
@@ -47,12 +51,6 @@ _COORDINATES = {
 }
 
 
-def _plane(table: Result, plane: Plane = FIRST_PLANE) -> Array:
-    """Two columns; a second of zeros if there is only one."""
-    values = np.asarray(table["values"])
-    return np.column_stack([values[:, axis] if axis < values.shape[1] else np.zeros(len(values)) for axis in plane])
-
-
 def _strongest(
     table: Result,
     strength: Result | None = None,
@@ -61,68 +59,15 @@ def _strongest(
     without: Sequence[str] = (),
 ) -> tuple[Array, list[str]]:
     """The places and names of the rows that lie farthest out in `strength`, by default in the table itself."""
-    ranked = np.argsort(-np.hypot(*_plane(strength or table, plane).T), kind="stable")
+    ranked = np.argsort(-np.hypot(*in_plane(strength or table, plane).T), kind="stable")
     skipped = set(without)
     order = [row for row in ranked if table["rows"][row] not in skipped][:most]
-    return _plane(table, plane)[order], [table["rows"][row] for row in order]
+    return in_plane(table, plane)[order], [table["rows"][row] for row in order]
 
 
 def _usual_rays(n_parts: int) -> int:
     """Leaving out only a few parts would gain little room."""
     return n_parts if n_parts <= MAX_RAYS + 5 else MAX_RAYS
-
-
-def _map(figure: Figure, names: Sequence[str], shares: Sequence[float] = (), plane: Plane = FIRST_PLANE) -> Axes:
-    figure.set_size_inches(6.8, 5.8)
-    axes = figure.subplots()
-    axes.set_aspect("equal", adjustable="datalim")
-    axes.margins(0.12)
-    for axis, index in zip((axes.xaxis, axes.yaxis), plane, strict=True):
-        if index < len(names):
-            share = f" ({shares[index]:.1%})" if index < len(shares) else ""
-            axis.set_label_text(short(names[index], 90) + share)
-    zero_lines(axes)
-    if len(names) == 1:
-        figure.set_figheight(2.4)
-        axes.set_yticks([])
-        axes.spines["left"].set_visible(False)
-        note(axes, "there is only one axis")
-    return axes
-
-
-def _rays(axes: Axes, tips: Array, ink: str) -> None:
-    """Arrows from the origin, whose width does not depend on the figure's size."""
-    if len(tips):
-        origins = np.zeros(len(tips))
-        shape: Any = {"units": "inches", "width": 0.011, "headwidth": 5.5, "headlength": 8, "headaxislength": 7}
-        axes.quiver(origins, origins, *tips.T, color=ink, angles="xy", scale_units="xy", scale=1, zorder=3, **shape)
-    axes.update_datalim(np.vstack([tips, [0, 0]]))
-    axes.autoscale_view()
-
-
-def _factor(moved: Array, fixed: Array) -> float:
-    """One significant digit that brings one set of points to about the extent of another."""
-    ratio = np.abs(fixed).max(initial=0) / np.abs(moved).max(initial=0)
-    return float(f"{ratio:.1g}") if 0 < ratio < np.inf and not 0.6 < ratio < 1.7 else 1.0
-
-
-def _name_points(
-    axes: Axes,
-    tips: Array,
-    parts: Sequence[str],
-    inks: Sequence[str],
-    points: Array,
-    samples: Sequence[str],
-    most_samples: int = MAX_NAMED_SAMPLES,
-) -> None:
-    """Name the parts, and the samples if they are few, or whichever `labels` asks for."""
-    choice = chosen_labels(axes.figure, "parts", "samples", "all")
-    if choice == "samples":
-        parts = []
-    if choice == "parts" or (choice == "auto" and len(samples) > most_samples):
-        samples = []
-    places = np.vstack([tips[: len(parts)], points[: len(samples)]])
-    place_labels(axes, places, [*parts, *samples], [*inks[: len(parts)], *[NOTE_INK] * len(samples)])
 
 
 def _group_means(axes: Axes, result: Result, plane: Plane) -> None:
@@ -142,7 +87,8 @@ def _group_means(axes: Axes, result: Result, plane: Plane) -> None:
         note(axes, "their confidence regions are known only for axes 1 and 2")
         return
     for group in with_ellipse:
-        shape, ink = group["ellipse"], colour(styles[group["name"]])
+        shape = group["ellipse"]
+        ink = colour(styles[group["name"]])
         angle = np.degrees(shape["angle"])
         ellipse = Ellipse(
             tuple(np.asarray(group["mean"])[list(plane)]),
@@ -168,7 +114,7 @@ def _mark_apart(axes: Axes, result: Result, points: Array, plane: Plane, *, prin
         axes.scatter(outliers[:, 0], outliers[:, 1], s=size, marker="x", color=INK, linewidths=0.5, alpha=0.7)
         note(axes, f"shares are of the robust variance, without the {len(outliers):,} outliers (×)")
     if principal and result["supplementary"]:
-        extra = _plane(result["supplementary"], plane)
+        extra = in_plane(result["supplementary"], plane)
         axes.scatter(extra[:, 0], extra[:, 1], facecolors="none", edgecolors=INK, s=24, linewidths=0.8)
         note(axes, "open circles are supplementary samples")
 
@@ -176,52 +122,53 @@ def _mark_apart(axes: Axes, result: Result, points: Array, plane: Plane, *, prin
 @draws("biplot")
 def ordination(figure: Figure, result: Result, samples: str, parts: str) -> None:
     """`samples` and `parts` name the coordinates of each. If both are principal, it is a map and has no rays."""
-    shown, of_parts = result["sample_coordinates"][samples], result["part_coordinates"]
+    shown = result["sample_coordinates"][samples]
+    of_parts = result["part_coordinates"]
     plane = chosen_axes(figure, shown["columns"])
-    axes = _map(figure, shown["columns"], result["explained"], plane)
-    points = _plane(shown, plane)
+    axes = map_axes(figure, shown["columns"], result["explained"], plane)
+    points = in_plane(shown, plane)
     most = chosen_rays(figure, _usual_rays(len(result["parts"])))
     tips, names = _strongest(of_parts[parts], of_parts["contribution"], plane, most, result.get("absent_parts") or ())
     scatter(axes, points, result["sample_groups"], plain=BLUE)
     ink = INK if result["groups"] else RED
     is_map = samples == parts
-    factor = 1.0 if is_map else _factor(tips, points)
+    factor = 1.0 if is_map else scale_factor(tips, points)
     if is_map:
         axes.scatter(
             tips[:, 0], tips[:, 1], s=26, marker="h", facecolors="white", edgecolors=ink, linewidths=1.1, zorder=3
         )
     else:
-        _rays(axes, factor * tips, ink)
+        draw_rays(axes, factor * tips, ink)
     if names:
-        which = "the parts"
-        if len(names) < len(result["parts"]):
-            which = f"the {len(names)} of {len(result['parts']):,} parts that contribute most"
+        which = strongest_parts(len(names), len(result["parts"]))
         scale = "" if factor == 1 else f" × {factor:g}"
         note(axes, f"{'open hexagons' if is_map else 'rays'} are {which}, in {parts} coordinates{scale}")
     if samples == "principal":
         _group_means(axes, result, plane)
     _mark_apart(axes, result, points, plane, principal=samples == "principal")
-    _name_points(axes, factor * tips, names, [ink] * len(names), points, shown["rows"])
+    name_points(axes, factor * tips, names, [ink] * len(names), points, shown["rows"])
 
 
 @draws("canonical-biplot")
 def canonical(figure: Figure, result: Result, field: str) -> None:
     biplot = result[field]
     plane = chosen_axes(figure, biplot["samples"]["columns"])
-    axes = _map(figure, biplot["samples"]["columns"], np.diff(result["goodness_of_fit"], prepend=0).tolist(), plane)
+    axes = map_axes(figure, biplot["samples"]["columns"], np.diff(result["goodness_of_fit"], prepend=0).tolist(), plane)
     n_parts = max(len(biplot[side]["rows"]) for side in "xy")
     most = chosen_rays(figure, _usual_rays(n_parts))
     x, x_names = _strongest(biplot["x"], None, plane, most)
     y, y_names = _strongest(biplot["y"], None, plane, most)
-    tips, points = np.vstack([x, y]), _plane(biplot["samples"], plane)
-    factor = _factor(points, tips)
+    tips = np.vstack([x, y])
+    points = in_plane(biplot["samples"], plane)
+    factor = scale_factor(points, tips)
     scatter(axes, factor * points, result["sample_groups"], plain="#BBBBBB")
     # Among many samples in the palette's colours, rays need darker ones.
     x_ink, y_ink = (INK, DARK_RED) if result["sample_groups"] else (BLUE, RED)
-    for dots in axes.collections if len(points) > 300 else ():
-        dots.set_alpha(0.35)
-    _rays(axes, x, x_ink)
-    _rays(axes, y, y_ink)
+    if len(points) > 300:
+        for dots in axes.collections:
+            dots.set_alpha(0.35)
+    draw_rays(axes, x, x_ink)
+    draw_rays(axes, y, y_ink)
     scalings = ("standard", "principal") if field == "biplot_x_standard" else ("principal", "standard")
     labels = [f"{side}, {scaling} coordinates" for side, scaling in zip("xy", scalings, strict=True)]
     figure.legend(
@@ -232,7 +179,7 @@ def canonical(figure: Figure, result: Result, field: str) -> None:
     if factor != 1:
         note(axes, f"samples × {factor:g}")
     inks = [x_ink] * len(x) + [y_ink] * len(y)
-    _name_points(axes, tips, [*x_names, *y_names], inks, factor * points, biplot["samples"]["rows"], most_samples=0)
+    name_points(axes, tips, [*x_names, *y_names], inks, factor * points, biplot["samples"]["rows"], most_samples=0)
 
 
 @draws("coordinates")
@@ -241,7 +188,8 @@ def coordinates(figure: Figure, result: Result) -> None:
     transform = result.get("provenance", {}).get("analysis", "").removeprefix("transforms/")
     names = [_COORDINATES.get(transform, "{}").format(short(name, 60)) for name in table["columns"]]
     plane = chosen_axes(figure, names)
-    axes, points = _map(figure, names, plane=plane), _plane(table, plane)
+    axes = map_axes(figure, names, plane=plane)
+    points = in_plane(table, plane)
     # The origin is no landmark of coordinates that are not centred.
     for line in list(axes.lines):
         line.remove()
@@ -260,7 +208,8 @@ def balance(figure: Figure, result: Result) -> None:
     """Associated groups lie along the unit slope."""
     points = result["points"]["values"]
     figure.set_size_inches(5.6, 5.4)
-    axes, centre = figure.subplots(), tuple(points.mean(axis=0))
+    axes = figure.subplots()
+    centre = tuple(points.mean(axis=0))
     axes.set_aspect("equal", adjustable="datalim")
     across, upright = (f"Log balance {short(name, 60)}" for name in result["points"]["columns"])
     axes.set(xlabel=across, ylabel=upright)
@@ -275,10 +224,7 @@ def balance(figure: Figure, result: Result) -> None:
             linestyle="--",
             label=f"standardized major axis, slope {slope:.2f}",
         )
-    axes.set_title(
-        ", ".join(
-            f"{sign} = {result[name]:.3g}" for sign, name in (("φ", "phi"), ("ρ", "rho")) if result[name] is not None
-        )
-    )
+    measures = {"φ": result["phi"], "ρ": result["rho"]}
+    axes.set_title(", ".join(f"{sign} = {value:.3g}" for sign, value in measures.items() if value is not None))
     figure.legend(loc="outside lower center", ncols=2)
     name_samples(axes, points, result["points"]["rows"])

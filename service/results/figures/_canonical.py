@@ -39,7 +39,8 @@ def logratio_matrix(figure: Figure, result: Result) -> None:
 @draws("variate-map")
 def variate_map(figure: Figure, result: Result) -> None:
     """Both sets' variates of two dimensions."""
-    locations, names = result["locations"], result["dimensions"]
+    locations = result["locations"]
+    names = result["dimensions"]
     dimensions = chosen_axes(figure, names)[: len(names)]
     east, north = locations["values"].T
     spans = np.ptp(locations["values"], axis=0)

@@ -60,6 +60,12 @@ def spaced(count: int) -> list[int]:
     return sorted(set(np.linspace(0, count - 1, len(COLOURS)).round().astype(int).tolist()))
 
 
+def jitter(count: int) -> Array:
+    """Offsets between −0.5 and 0.5 that spread samples evenly, and the same way every time."""
+    golden = (5**0.5 - 1) / 2
+    return numbers(np.arange(count) * golden % 1 - 0.5)
+
+
 def zero_lines(axes: Axes) -> None:
     axes.axhline(0, color="#DDDDDD", linewidth=0.8, zorder=0)
     axes.axvline(0, color="#DDDDDD", linewidth=0.8, zorder=0)
@@ -98,7 +104,8 @@ def scatter(axes: Axes, points: Array, groups: Sequence[str] | None = None, plai
         axes.scatter(points[:, 0], points[:, 1], color=plain, linewidths=0, **style)
         return
     indices = np.array([styles.get(name, -1) for name in groups or ()])
-    handles, names = [], list(map(short, styles))
+    handles = []
+    names = list(map(short, styles))
     for index in styles.values():
         # The last shapes are strokes, and the star is thin.
         stroke = {"1": 0.9, "+": 0.9, "*": 0.4}.get(marker(index), 0)

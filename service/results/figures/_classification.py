@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
-from service.results.figures._canvas import BLUE, GREY, INK, Result, colour, numbers, scatter, short, zero_lines
+from service.results.figures._canvas import BLUE, GREY, INK, Result, colour, jitter, numbers, scatter, short, zero_lines
 from service.results.figures._drawing import draws
 from service.results.figures._sheet import chosen_axes, note
 
@@ -35,8 +35,9 @@ def _map(axes: Axes, result: Result) -> None:
 
 def _strips(axes: Axes, result: Result) -> None:
     """With one axis, each group has a row, in which its samples are spread evenly."""
-    scores, observed = numbers(result["coordinates"]["values"])[:, 0], np.array(result["observed"], dtype=object)
-    heights = (np.arange(len(scores)) * 0.618034 % 1 - 0.5) * 0.6
+    scores = numbers(result["coordinates"]["values"])[:, 0]
+    observed = np.array(result["observed"], dtype=object)
+    heights = 0.6 * jitter(len(scores))
     for row, name in enumerate(result["groups"]):
         members = observed == name
         heights[members] += row
@@ -51,7 +52,8 @@ def _strips(axes: Axes, result: Result) -> None:
 
 
 def _confusion(axes: Axes, result: Result) -> None:
-    counts, names = numbers(result["confusion"]["values"]), [short(name, 16) for name in result["groups"]]
+    counts = numbers(result["confusion"]["values"])
+    names = [short(name, 16) for name in result["groups"]]
     shares = counts / counts.sum(axis=1, keepdims=True)
     axes.imshow(shares, cmap=LinearSegmentedColormap.from_list("shares", ["white", BLUE]), vmin=0, vmax=1)
     if len(names) <= MAX_NUMBERED_GROUPS:

@@ -1,5 +1,6 @@
 """Whole tables at a glance: three parts in a triangle, and coordinates with gaps."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,7 +11,6 @@ from coda_engine.arrays import Array
 from coda_engine.transforms import perturb
 from service.results.figures._canvas import (
     BLUE,
-    GREY,
     INK,
     NOTE_INK,
     Result,
@@ -21,17 +21,21 @@ from service.results.figures._canvas import (
     short,
 )
 from service.results.figures._drawing import draws
-from service.results.figures._ternary import _CORNERS, triangle
+from service.results.figures._sheet import note
+from service.results.figures._ternary import CORNERS, triangle
 
 # The grid of a centred triangle takes from these the shares that fall clear of each other and of the corners.
 SHARES = sorted(
     {0.5, *(share for power in range(1, 13) for step in (1, 3) for share in (step / 10**power, 1 - step / 10**power))},
     key=lambda share: (f"{min(share, 1 - share):.0e}"[0] == "3", abs(share - 0.5)),
 )
-LINE_GAP, LABEL_ROOM = 0.07, (0.12, 0.03)
+LINE_GAP = 0.07
+LABEL_ROOM = (0.12, 0.03)
 # How a label stands off the edge that lacks each part.
 OUTWARD = (((0.012, 0.007), "left", "center"), ((-0.012, 0.007), "right", "center"), ((0, -0.015), "center", "top"))
-MAX_NAMED, MAX_PIXELS, MAX_CENTRES = 60, 1000, 7
+MAX_NAMED = 60
+MAX_PIXELS = 1000
+MAX_CENTRES = 7
 
 
 def grid_line(part: int, share: float, center: Array) -> Array:
@@ -47,7 +51,7 @@ def grid_line(part: int, share: float, center: Array) -> Array:
 
 def _centred_grid(axes: Axes, parts: Sequence[str], center: Array) -> None:
     """The grid of the original shares."""
-    labelled = list(_CORNERS)
+    labelled = list(CORNERS)
     for part, name in enumerate(parts):
         # Where each line crosses the one from the part's corner through the centre.
         crossings = [0.0, 1.0]
@@ -55,12 +59,12 @@ def _centred_grid(axes: Axes, parts: Sequence[str], center: Array) -> None:
             odds = share / (1 - share) * np.delete(center, part).sum() / center[part]
             crossing = odds / (odds + 2)
             ends = grid_line(part, share, center)
-            free = [end for end in sorted(ends, key=np.max) if _apart(end @ _CORNERS, labelled)]
+            free = [end for end in sorted(ends, key=np.max) if _apart(end @ CORNERS, labelled)]
             if not free or min(abs(crossing - other) for other in crossings) < LINE_GAP:
                 continue
             crossings.append(crossing)
-            labelled.append(free[0] @ _CORNERS)
-            axes.plot(*(ends @ _CORNERS).T, color="#DDDDDD", linewidth=0.6, zorder=0)
+            labelled.append(free[0] @ CORNERS)
+            axes.plot(*(ends @ CORNERS).T, color="#DDDDDD", linewidth=0.6, zorder=0)
             outward, across, upright = OUTWARD[free[0].argmin()]
             x, y = labelled[-1] + outward
             axes.text(x, y, f"{short(name, 10)} {100 * share:.12g}%", ha=across, va=upright, fontsize=7, color=NOTE_INK)
@@ -74,10 +78,11 @@ def _apart(place: Array, others: Sequence[Array]) -> bool:
 @draws("ternary-groups")
 def ternary_groups(figure: Figure, result: Result) -> None:
     """Every sample, by group, with the centres."""
-    center, centred = result["center"], result["centered"]
+    center = result["center"]
+    centred = result["centered"]
     drawable = center is not None and center.min() > 1e-300
     axes = triangle(figure, result["parts"], grid=not (centred and drawable))
-    points = (centred or result["compositions"])["values"] @ _CORNERS
+    points = (centred or result["compositions"])["values"] @ CORNERS
     scatter(axes, points, result["sample_groups"], plain=BLUE)
     name_samples(axes, points, result["samples"])
     notes = [f"{len(result['samples']):,} samples"]
@@ -88,13 +93,13 @@ def ternary_groups(figure: Figure, result: Result) -> None:
         notes.append("centred, with the grid of the original shares")
     if drawable:
         centres = groups["values"] if by_group else center[None]
-        places = (perturb(centres, center.min() / center) if centred else centres) @ _CORNERS
+        places = (perturb(centres, center.min() / center) if centred else centres) @ CORNERS
         inks = [colour(index) for index in range(len(places))] if by_group else INK
         axes.scatter(
             places[:, 0], places[:, 1], c=inks, marker="P", s=80, edgecolors=INK if by_group else "white", zorder=5
         )
         notes.append("crosses are geometric means" if by_group else "the cross is the geometric mean")
-    axes.set_title("; ".join(notes), fontsize=8, color=GREY, loc="right")
+    note(axes, *notes)
 
 
 @draws("sparse-coordinates")
@@ -103,7 +108,7 @@ def sparse_coordinates(figure: Figure, result: Result) -> None:
     table = result["coordinates"]
     values = numbers(table["values"])
     order = np.argsort(np.isnan(values).sum(axis=0), kind="stable")
-    row_step, column_step = (-(-length // MAX_PIXELS) for length in values.shape)
+    row_step, column_step = (math.ceil(length / MAX_PIXELS) for length in values.shape)
     shown = values[::row_step][:, order[::column_step]]
     figure.set_size_inches(7.4, 5.6)
     axes = figure.subplots()
@@ -120,4 +125,4 @@ def sparse_coordinates(figure: Figure, result: Result) -> None:
     axes.tick_params(length=0)
     notes = ["white cells are zeros"] if result["n_zeros"] else []
     notes += [f"one {noun} in {step}" for noun, step in (("sample", row_step), ("part", column_step)) if step > 1]
-    axes.set_title("; ".join(notes), fontsize=8, color=GREY, loc="right")
+    note(axes, *notes)

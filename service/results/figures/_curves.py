@@ -1,5 +1,6 @@
 """Profiles, resampling distributions and box plots of simulations."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,7 +18,9 @@ PROFILE_DEPTH = 60
 
 @draws("alpha-profile")
 def alpha_profile(figure: Figure, result: Result) -> None:
-    axes, alphas, values = figure.subplots(), result["profile"]["alphas"], result["profile"]["log_likelihood"]
+    axes = figure.subplots()
+    alphas = result["profile"]["alphas"]
+    values = result["profile"]["log_likelihood"]
     top = result["criterion" if "criterion" in result else "log_likelihood"]
     at = np.searchsorted(alphas, result["alpha"])
     axes.plot(np.insert(alphas, at, result["alpha"]), np.insert(values, at, top), ".-", color=BLUE, markersize=4)
@@ -61,7 +64,7 @@ def alpha_bootstrap(figure: Figure, result: Result) -> None:
 def permutations(figure: Figure, result: Result) -> None:
     count = min(len(result["correlations"]), 9)
     columns = min(count, 3)
-    rows = -(-count // columns)
+    rows = math.ceil(count / columns)
     figure.set_size_inches(7.2, 1.2 + 1.7 * rows)
     for index in range(count):
         axes = figure.add_subplot(rows, columns, index + 1)
@@ -79,7 +82,8 @@ def permutations(figure: Figure, result: Result) -> None:
 
 @draws("power-curve")
 def power_curve(figure: Figure, result: Result) -> None:
-    axes, curve = figure.subplots(), result["curve"]
+    axes = figure.subplots()
+    curve = result["curve"]
     axes.plot(curve["powers"], curve["procrustes"], color=BLUE, label="Procrustes")
     if curve["spearman"] is not None:
         axes.plot(curve["powers"], curve["spearman"], "--", color=ORANGE, label="Spearman, of distances")
@@ -111,7 +115,7 @@ def boxes(axes: Axes, spreads: Sequence[Result], sizes: Sequence[Result]) -> Non
         medianprops={"color": INK},
         flierprops={"marker": ".", "markersize": 3},
     )
-    step = -(-len(sizes) // 12)
+    step = math.ceil(len(sizes) / 12)
     axes.set_xticks(range(1, len(sizes) + 1, step), [str(size["size"]) for size in sizes[::step]])
     axes.set_xlabel("Parts in the subcomposition")
     note(axes, "boxes span the quartiles and whiskers the middle 95%; dots are the extremes")
@@ -148,7 +152,8 @@ def recovery(figure: Figure, result: Result) -> None:
 
 @draws("scree")
 def scree(figure: Figure, result: Result) -> None:
-    axes, shares = figure.subplots(), result["explained"][:30]
+    axes = figure.subplots()
+    shares = result["explained"][:30]
     axes.bar(range(1, len(shares) + 1), shares, color=BLUE)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0 if max(shares) > 0.08 else 1))

@@ -12,7 +12,7 @@ from coda_engine.transforms.balances import helmert
 from service.results.figures._canvas import BLUE, GREY, INK, ORANGE, RED, SKY, Result, numbers, place_labels, short
 from service.results.figures._drawing import draws
 from service.results.figures._sheet import note
-from service.results.figures._ternary import MASSES
+from service.results.figures._ternary import MASSES, model_of
 
 # The image of the simplex is shown whole unless it is this many times wider than the distribution.
 FARTHEST_CORNER = 3
@@ -45,7 +45,7 @@ def _samples(axes: Axes, model: FoldedModel, compositions: Array) -> Array:
 @draws("folded-real-space")
 def real_space(figure: Figure, result: Result) -> None:
     given = result["model"]
-    model = FoldedModel(given["alpha"], np.array(given["mean"]), np.array(given["covariance"]))
+    model = model_of(result)
     figure.set_size_inches(6.4, 5.8)
     axes = figure.subplots()
     shown = _contours(axes, model)
@@ -97,7 +97,8 @@ def _boxes(axes: Axes, quantiles: Result, shift: float, ink: str, hatch: str) ->
 
 @draws("signed-errors")
 def signed_errors(figure: Figure, result: Result) -> None:
-    errors, sizes = result["signed_errors"], result["sample_sizes"]
+    errors = result["signed_errors"]
+    sizes = result["sample_sizes"]
     panels = figure.subplots(1, 2 if errors["alpha"] else 1, squeeze=False)[0]
     figure.set_size_inches(7.2, 4)
     _boxes(panels[-1], errors["p_inside"], 0, SKY, "")

@@ -17,11 +17,14 @@ from service.results.figures._canvas import INK, NOTE_INK, short
 from service.results.figures._sheet import Sheet
 
 # Shares of the figure's width.
-MAX_SIDE_LEGEND, MAX_ROW_NAMES = 0.27, 0.42
+MAX_SIDE_LEGEND = 0.27
+MAX_ROW_NAMES = 0.42
 # A share of its height.
 MAX_BANNER = 0.4
 # In points.
-MARGIN, MIN_FONT_SIZE, MIN_AXES = 4, 4.5, 28
+MARGIN = 4
+MIN_FONT_SIZE = 4.5
+MIN_AXES = 28
 MIN_BESIDE_LEGEND = 240
 
 
@@ -42,7 +45,8 @@ def _wrap(sheet: Sheet, text: Text, room: float) -> bool:
     def lines_of(line: str, separators: tuple[str, ...]) -> list[str]:
         if not separators or not line or _width(sheet, text, line) <= room:
             return [line]
-        separator, lines = separators[0], list[str]()
+        separator = separators[0]
+        lines = list[str]()
         for piece in line.split(separator) if separator else line:
             if lines and _width(sheet, text, joined := lines[-1] + separator + piece) <= room:
                 lines[-1] = joined
@@ -74,16 +78,6 @@ def _banner(sheet: Sheet, words: str, *, on_top: bool) -> float:
     _restyle(sheet, [text])
     _wrap(sheet, text, 0.97 * sheet.bbox.width - 2 * _points(sheet, MARGIN))
     return float(text.get_window_extent().height + _points(sheet, 1.5 * MARGIN))
-
-
-def _gather_notes(sheet: Sheet) -> str:
-    """A lone title on the right is a note too."""
-    noted = [axes for axes in sheet.axes if axes.get_title("right")]
-    notes = sheet.notes
-    if len(noted) == 1:
-        notes = [noted[0].get_title("right"), *notes]
-        noted[0].set_title("", loc="right")
-    return "; ".join(dict.fromkeys(filter(None, notes)))
 
 
 def _fit_legend(sheet: Sheet, legend: Legend) -> float:
@@ -153,7 +147,8 @@ def _turn_upright(sheet: Sheet, axis: Axis) -> bool:
 
 def _uncrowd(sheet: Sheet, axis: Axis) -> bool:
     """Shrink stacked names that touch, unless their size was asked for. True if they were shrunk."""
-    labels, along = _named_ticks(axis), int(axis is axis.axes.yaxis)
+    labels = _named_ticks(axis)
+    along = int(axis is axis.axes.yaxis)
     if len(labels) < 2 or labels[0].get_rotation() != (0 if along else 90):
         return False
     places = [label.get_transform().transform(label.get_position())[along] for label in labels]
@@ -173,7 +168,8 @@ def _uncrowd(sheet: Sheet, axis: Axis) -> bool:
 
 def _wrap_titles(sheet: Sheet, axes: Axes) -> bool:
     """The layout does not look at how long titles are. True if any was wrapped."""
-    frame, page = axes.get_window_extent(), sheet.bbox
+    frame = axes.get_window_extent()
+    page = sheet.bbox
     centre = frame.get_points().mean(axis=0)
     room = 1.96 * np.minimum(centre, page.size - centre)
     if sum(other.get_label() != "<colorbar>" for other in sheet.axes) > 1:
@@ -210,7 +206,8 @@ def _is_cramped(sheet: Sheet) -> bool:
     frames: list[Any] = [axes for axes in sheet.axes if axes.get_subplotspec() and axes.get_visible()]
     if max((axes.get_window_extent().size.min() for axes in frames), default=np.inf) < _points(sheet, MIN_AXES):
         return True
-    inked, page = sheet.get_tightbbox(sheet.agg.get_renderer()), sheet.bbox_inches.padded(0.03)
+    inked = sheet.get_tightbbox(sheet.agg.get_renderer())
+    page = sheet.bbox_inches.padded(0.03)
     return not (page.contains(*inked.min) and page.contains(*inked.max))
 
 
@@ -222,7 +219,8 @@ def lay_out(sheet: Sheet) -> None:
     for text in shared_titles:
         _wrap(sheet, text, 0.96 * sheet.bbox.size[int(text.get_rotation() == 90)])
     gained = sum(_fit_legend(sheet, legend) for legend in list(sheet.legends) if legend in sheet.legend_calls)
-    footer = _banner(sheet, _gather_notes(sheet), on_top=False)
+    notes = "; ".join(dict.fromkeys(filter(None, sheet.notes)))
+    footer = _banner(sheet, notes, on_top=False)
     header = _banner(sheet, printable(options.title or "").strip(), on_top=True)
     if not options.height:
         sheet.set_figheight(sheet.get_figheight() + (gained + footer + header) / sheet.dpi)

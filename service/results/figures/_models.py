@@ -35,14 +35,15 @@ MAX_TERMS = 40
 
 def _intervals(figure: Figure, names: Sequence[str], values: Array, margins: Array, label: str) -> None:
     """The largest values, in their given order."""
-    axes, shown = figure.subplots(), np.sort(np.argsort(-np.abs(values), kind="stable")[:MAX_TERMS])
+    axes = figure.subplots()
+    shown = np.sort(np.argsort(-np.abs(values), kind="stable")[:MAX_TERMS])
     axes.axvline(0, color=GREY, linewidth=0.8)
     axes.hlines(np.arange(len(shown)), (values - margins)[shown], (values + margins)[shown], color=BLUE)
     axes.plot(values[shown], np.arange(len(shown)), "o", color=BLUE, markersize=4)
     name_rows(axes, [names[at] for at in shown])
     axes.set_xlabel(f"{label}, with 95% interval" if np.isfinite(margins).any() else label)
     if len(shown) < len(names):
-        axes.set_title(f"the {len(shown)} largest of {len(names)}", fontsize="small", color=GREY, loc="right")
+        note(axes, f"the {len(shown)} largest of {len(names)}")
 
 
 @draws("model-coefficients")
@@ -64,7 +65,8 @@ def log_contrast(figure: Figure, result: Result) -> None:
 @draws("roc")
 def roc(figure: Figure, result: Result) -> None:
     figure.set_size_inches(5, 5)
-    axes, found = figure.subplots(), result["predictions"]
+    axes = figure.subplots()
+    found = result["predictions"]
     label = f"held out, mean AUC of folds {result['cross_validation']['auc']:.3f}"
     axes.plot(*roc_curve(found["observed"], found["held_out"]), color=BLUE, label=label)
     axes.plot(
@@ -83,7 +85,8 @@ def roc(figure: Figure, result: Result) -> None:
 @draws("predictions")
 def predictions(figure: Figure, result: Result) -> None:
     figure.set_size_inches(5.4, 5)
-    axes, found = figure.subplots(), result.get("predictions", result)
+    axes = figure.subplots()
+    found = result.get("predictions", result)
     predicted = found.get("held_out", found["fitted"])
     axes.set_xlabel("Predicted when held out" if "held_out" in found else "Fitted")
     if result.get("family") == "binomial":
@@ -107,7 +110,8 @@ def predictions(figure: Figure, result: Result) -> None:
 
 @draws("tuning")
 def tuning(figure: Figure, result: Result) -> None:
-    axes, found = figure.subplots(), result["tuning"]
+    axes = figure.subplots()
+    found = result["tuning"]
     axes.fill_between(
         found["values"],
         found["scores"] - found["standard_errors"],
@@ -171,7 +175,8 @@ def _against_whole(axes: Axes, whole: Array, others: Array, label: str) -> None:
 @draws("coherent-coefficients")
 def coherent_coefficients(figure: Figure, result: Result) -> None:
     """Figure 5 of the chiPower paper, with the range in the random subcompositions."""
-    alone, terms = result.get("alone") or [], result["terms"]
+    alone = result.get("alone") or []
+    terms = result["terms"]
     figure.set_size_inches(9.6 if alone else 5.2, 5.2)
     panels = figure.subplots(1, 2 if alone else 1, squeeze=False)[0]
     whole = numbers([term["standardized"] for term in terms])
@@ -192,7 +197,8 @@ def coherent_coefficients(figure: Figure, result: Result) -> None:
     figure.legend(loc="outside upper center", ncols=2)
     # Names would hide the ranges, so the points have numbers.
     named = [at for at in range(min(len(terms), MAX_TERMS)) if np.isfinite(heights[at])]
-    digits, inks = [str(at + 1) for at in named], [INK] * len(named)
+    digits = [str(at + 1) for at in named]
+    inks = [INK] * len(named)
     place_labels(panels[-1], np.column_stack([whole, heights])[named], digits, inks)
     if alone:
         place_labels(panels[0], plain[named], digits, inks)

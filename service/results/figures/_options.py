@@ -5,8 +5,6 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from coda_engine.errors import CodaError
-
 ImageFormat = Literal["svg", "png", "pdf"]
 IMAGE_TYPES: dict[ImageFormat, str] = {"svg": "image/svg+xml", "png": "image/png", "pdf": "application/pdf"}
 LabelChoice = Literal["auto", "none", "parts", "samples", "all"]
@@ -61,8 +59,3 @@ class FigureOffer(BaseModel):
     axes: list[str] = Field(description="The names of the axes that `axes` counts, if it applies.")
     labels: list[LabelChoice] = Field(description="The values that `labels` takes, if it applies.")
     rays: int | None = Field(description="How many parts are drawn by default, if `rays` applies.")
-
-
-def refusal(option: str, detail: str) -> CodaError:
-    """A value that this figure cannot take, in the form of any other bad parameter."""
-    return CodaError("invalid-request", f"`{option}`: {detail}.", errors=[{"pointer": f"/{option}", "detail": detail}])

@@ -6,9 +6,10 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from service.results.figures._canvas import BLUE, GREY, INK, RED, Result, name_rows, place_labels, scatter, short
 from service.results.figures._drawing import draws
-from service.results.figures._sheet import chosen_labels
+from service.results.figures._sheet import chosen_labels, note
 
-MAX_NAMED, MAX_ROWS = 12, 20
+MAX_NAMED = 12
+MAX_ROWS = 20
 # Distances that reach this many cutoffs would squeeze the ordinary samples into a line.
 LOG_SCALE_FROM = 8
 
@@ -16,7 +17,8 @@ LOG_SCALE_FROM = 8
 @draws("distance-distance")
 def distance_distance(figure: Figure, result: Result) -> None:
     """Samples above the level line are flagged. Those left of the upright one are hidden from the classical fit."""
-    points, cutoff = np.column_stack([result["classical_distance"], result["distance"]]), result["cutoff"]
+    points = np.column_stack([result["classical_distance"], result["distance"]])
+    cutoff = result["cutoff"]
     figure.set_size_inches(6.4, 5)
     axes = figure.subplots()
     scatter(axes, points, result["sample_groups"], plain=BLUE)
@@ -34,16 +36,21 @@ def distance_distance(figure: Figure, result: Result) -> None:
         axes.yaxis.set_minor_formatter(NullFormatter())
     else:
         axes.set(ylim=(0, reach[1]), ylabel="Robust distance (MCD)")
-    note = (
+    remark = (
         f"{len(result['outliers'])} of {len(points)} samples flagged; dashed: the cutoff {cutoff:.3g} "
         f"(χ² quantile {result['quantile']:g}); solid: equal distances"
     )
-    axes.set_title(note, fontsize=8, color=GREY, loc="right")
+    note(axes, remark)
     names_all = chosen_labels(figure, "samples", "all") in ("samples", "all")
-    farthest = np.argsort(-points[:, 1], kind="stable")[
-        : None if names_all else min(MAX_NAMED, len(result["outliers"]))
-    ]
+    n_named = len(points) if names_all else min(MAX_NAMED, len(result["outliers"]))
+    farthest = np.argsort(-points[:, 1], kind="stable")[:n_named]
     place_labels(axes, points[farthest], [result["samples"][row] for row in farthest], [INK] * len(farthest))
+
+
+def _ratio_label(ratio: Result) -> str:
+    factor = ratio["factor"] or np.inf
+    digits = 0 if factor >= 10 else 2
+    return f"{short(ratio['numerator'], 22)} / {short(ratio['denominator'], 22)} × {factor:,.{digits}f}"
 
 
 @draws("outlier-logratios")
@@ -58,12 +65,7 @@ def outlier_logratios(figure: Figure, result: Result) -> None:
     replaced = [bar for bar, ratio in zip(bars, shown, strict=True) if ratio["replaced"]]
     for bar in replaced:
         bar.set(facecolor="white", edgecolor=BLUE)
-    labels = [
-        f"{short(ratio['numerator'], 22)} / {short(ratio['denominator'], 22)} × {ratio['factor'] or np.inf:,.{digits}f}"
-        for ratio in shown
-        for digits in [0 if (ratio["factor"] or np.inf) >= 10 else 2]
-    ]
-    axes.bar_label(bars, labels, fontsize=7, padding=3)
+    axes.bar_label(bars, list(map(_ratio_label, shown)), fontsize=7, padding=3)
     name_rows(axes, [ratio["sample"] for ratio in shown])
     axes.margins(x=0.3)
     axes.set(xlabel="Robust standard deviations of the most extreme logratio", ylabel="Sample")
@@ -72,4 +74,4 @@ def outlier_logratios(figure: Figure, result: Result) -> None:
         notes.insert(0, f"the {len(shown)} most distant of {len(leading)} outliers")
     if replaced:
         notes.append("open bars hold a replaced value")
-    axes.set_title("; ".join(notes), fontsize=8, color=GREY, loc="right")
+    note(axes, *notes)

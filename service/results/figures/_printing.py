@@ -12,12 +12,13 @@ import numpy as np
 from matplotlib.collections import PathCollection
 from matplotlib.ticker import AutoLocator, LogFormatter, LogFormatterMathtext
 
+from service._refusal import refusal
 from service.results.figures._canvas import Result
 from service.results.figures._drawing import Picture
 from service.results.figures._fonts import choose_fonts
 from service.results.figures._greyscale import make_grey
 from service.results.figures._layout import lay_out
-from service.results.figures._options import COMMON_OPTIONS, FigureOffer, FigureOptions, ImageFormat, refusal
+from service.results.figures._options import COMMON_OPTIONS, FigureOffer, FigureOptions, ImageFormat
 from service.results.figures._sheet import FONT_SIZE, Sheet
 
 MM_PER_INCH = 25.4

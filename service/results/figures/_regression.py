@@ -43,17 +43,13 @@ def triplot(figure: Figure, result: Result) -> None:
     parts = found["part_coordinates"]
     # The parts that the terms explain come first, however much others weigh on a residual axis.
     constrained = parts["values"][:, : len(result["axes"])] * np.sqrt(result["explained"][:2])
-    shown = np.argsort(-np.linalg.norm(constrained, axis=1), kind="stable")[
-        : chosen_rays(figure, min(MAX_RAYS, len(parts["rows"])))
-    ]
+    n_parts = len(parts["rows"])
+    n_rays = chosen_rays(figure, min(MAX_RAYS, n_parts))
+    shown = np.argsort(-np.linalg.norm(constrained, axis=1), kind="stable")[:n_rays]
     part_factor = _stretch(parts["values"][shown], points)
     rays = part_factor * parts["values"][shown]
     _arrows(axes, rays, _PART_INK, 0.7)
-    which = (
-        "parts"
-        if len(shown) == len(parts["rows"])
-        else f"the {len(shown)} best explained of {len(parts['rows']):,} parts"
-    )
+    which = "parts" if len(shown) == n_parts else f"the {len(shown)} best explained of {n_parts:,} parts"
     notes = [f"thin arrows: {which} × {part_factor:g}"] if len(shown) else []
 
     correlations = numbers(found["correlations"]["values"]).reshape(-1, 2)
@@ -65,10 +61,8 @@ def triplot(figure: Figure, result: Result) -> None:
     axes.plot(*centroids.T, "X", color=INK, markeredgecolor="white", markeredgewidth=0.6, markersize=9, zorder=4)
     if len(centroids):
         n_levels = len(found["centroids"]["rows"])
-        notes.append(
-            "crosses: centroids"
-            + (f" of the first {len(centroids)} of {n_levels:,} levels" if len(centroids) < n_levels else "")
-        )
+        which = f" of the first {len(centroids)} of {n_levels:,} levels" if len(centroids) < n_levels else ""
+        notes.append(f"crosses: centroids{which}")
 
     axes.margins(0.12)
     axes.autoscale_view()

@@ -5,10 +5,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, PercentFormatter
 
-from service.results.figures._canvas import BLUE, GREY, ORANGE, RED, Result, numbers, short
+from service.results.figures._canvas import BLUE, ORANGE, RED, Result, numbers, short
 from service.results.figures._drawing import draws
+from service.results.figures._sheet import note
 
-MAX_PARTS, MAX_POINTS = 25, 3000
+MAX_PARTS = 25
+MAX_POINTS = 3000
 
 
 def _totals(axes: Axes, result: Result) -> None:
@@ -34,9 +36,8 @@ def _flaws(axes: Axes, result: Result) -> None:
     shares = np.array([result[f"{field}_by_part"] for field, _, _ in kinds]) / result["n_samples"]
     affected = np.count_nonzero(shares.sum(axis=0))
     shown = np.argsort(-shares.sum(axis=0), kind="stable")[: min(affected, MAX_PARTS)]
-    for own, start, (_, name, ink) in zip(
-        shares[:, shown], (shares.cumsum(axis=0) - shares)[:, shown], kinds, strict=True
-    ):
+    starts = shares.cumsum(axis=0) - shares
+    for own, start, (_, name, ink) in zip(shares[:, shown], starts[:, shown], kinds, strict=True):
         if own.any():
             axes.barh(np.arange(len(shown)), own, left=start, color=ink, label=name)
     axes.set_yticks(range(len(shown)), [short(result["parts"][part], 28) for part in shown], fontsize=8)
@@ -44,7 +45,7 @@ def _flaws(axes: Axes, result: Result) -> None:
     axes.set(xlabel="Share of the samples", ylim=(max(len(shown), 8) - 0.4, -0.6))
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1.04), ncols=3, fontsize=8)
     if len(shown) < affected:
-        axes.set_title(f"the first {len(shown)} of {affected:,} such parts", fontsize=8, color=GREY, loc="right")
+        note(axes, f"the first {len(shown)} of {affected:,} such parts")
 
 
 @draws("screening")

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure, FigureBase
 from matplotlib.legend import Legend
 
 from coda_engine.errors import listing
-from service.results.figures._options import FigureOptions, LabelChoice, refusal
+from service._refusal import refusal
+from service.results.figures._options import FigureOptions, LabelChoice
 
 # Drawers give sizes for text of this many points. The finished figure is scaled to the size that was asked for.
 FONT_SIZE = 9

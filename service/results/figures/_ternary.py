@@ -27,7 +27,7 @@ from service.results.figures._canvas import (
 from service.results.figures._drawing import draws
 from service.results.figures._sheet import note
 
-_CORNERS = np.array([[0, 0], [1, 0], [0.5, 3**0.5 / 2]])
+CORNERS = np.array([[0, 0], [1, 0], [0.5, 3**0.5 / 2]])
 MASSES = (0.95, 0.75, 0.5, 0.25)
 MAX_GIVEN_SAMPLES = 2000
 
@@ -35,12 +35,13 @@ MAX_GIVEN_SAMPLES = 2000
 def _even_grid(axes: Axes) -> None:
     """Each part's shares are written along the edge that leads anticlockwise to its corner, turned as its lines run."""
     for turn, (outward, angle) in enumerate((((-2, -4), 60), ((4, 0), 0), ((-2, 4), -60))):
-        corners = np.roll(_CORNERS, -turn, axis=0)
+        corners = np.roll(CORNERS, -turn, axis=0)
         for share in (0.2, 0.4, 0.6, 0.8):
             ends = np.array([[1 - share, share, 0], [0, share, 1 - share]]) @ corners
             axes.plot(*ends.T, color="#E4E4E4", linewidth=0.6, zorder=0)
             style: Any = {"ha": "right" if angle else "left", "va": "center", "rotation_mode": "anchor", "fontsize": 7}
-            label, place = f"{share:.0%}", tuple(ends[0])
+            label = f"{share:.0%}"
+            place = tuple(ends[0])
             axes.annotate(label, place, outward, textcoords="offset points", rotation=angle, color=NOTE_INK, **style)
     note(axes, "each edge gives the share of the part towards whose corner it rises")
 
@@ -52,7 +53,7 @@ def triangle(figure: Figure, parts: Sequence[str], *, grid: bool = True) -> Axes
     axes.set_axis_off()
     if grid:
         _even_grid(axes)
-    axes.plot(*_CORNERS[[0, 1, 2, 0]].T, color=INK, linewidth=0.9)
+    axes.plot(*CORNERS[[0, 1, 2, 0]].T, color=INK, linewidth=0.9)
     places = ((-0.04, -0.07, "left", "top"), (1.04, -0.07, "right", "top"), (0.5, 0.885, "center", "bottom"))
     for (x, y, across, upright), name in zip(places, parts, strict=True):
         axes.text(x, y, short(name), ha=across, va=upright, fontsize=10)
@@ -63,7 +64,7 @@ def triangle(figure: Figure, parts: Sequence[str], *, grid: bool = True) -> Axes
 def _given_samples(axes: Axes, result: Result) -> None:
     """The result holds evenly spaced samples if there are many, and one of version 1.0.0 may not say of how many."""
     points = result["points"]["values"]
-    scatter(axes, points @ _CORNERS)
+    scatter(axes, points @ CORNERS)
     counts = result["provenance"].get("data", {}).get("data", {})
     total = result.get("n_samples") or counts.get("n_samples") or len(result.get("samples") or ())
     if total > len(points):
@@ -75,23 +76,30 @@ def _given_samples(axes: Axes, result: Result) -> None:
 def _mark(axes: Axes, composition: Array, label: str, index: int, ink: str) -> None:
     """An open symbol, as centres often lie on top of each other."""
     style: Any = {"markerfacecolor": "none", "markeredgewidth": 1.4, "markersize": 9, "zorder": 5}
-    axes.plot(*(composition @ _CORNERS), marker(index + 1), color=ink, label=label, **style)
+    axes.plot(*(composition @ CORNERS), marker(index + 1), color=ink, label=label, **style)
+
+
+def _legend(figure: Figure) -> None:
+    figure.legend(loc="outside lower center", ncols=4, fontsize=8, columnspacing=1.2, handletextpad=0.4)
+
+
+def model_of(result: Result) -> FoldedModel:
+    given = result["model"]
+    return FoldedModel(given["alpha"], np.array(given["mean"]), np.array(given["covariance"]))
 
 
 @draws("ternary-density")
 def density(figure: Figure, result: Result) -> None:
     """Contours that enclose given shares of the probability."""
-    given = result["model"]
-    model, lattice = (
-        FoldedModel(given["alpha"], np.array(given["mean"]), np.array(given["covariance"])),
-        ternary_grid(240),
-    )
-    axes, logs = triangle(figure, given["parts"]), model.log_density(lattice)
+    model = model_of(result)
+    lattice = ternary_grid(240)
+    axes = triangle(figure, result["model"]["parts"])
+    logs = model.log_density(lattice)
     # The density at a draw falls below the level that encloses a share p with probability 1 − p.
-    draws = np.maximum(model.sample(20_000, seed=0)[0], 1e-300)
-    levels = np.quantile(model.log_density(draws), 1 - np.array(MASSES))
+    drawn = np.maximum(model.sample(20_000, seed=0)[0], 1e-300)
+    levels = np.quantile(model.log_density(drawn), 1 - np.array(MASSES))
     if (np.diff(levels) > 0).all() and logs.max() > levels[0]:
-        x, y = (lattice @ _CORNERS).T
+        x, y = (lattice @ CORNERS).T
         lines = axes.tricontour(
             x,
             y,
@@ -110,7 +118,7 @@ def density(figure: Figure, result: Result) -> None:
     if "geometric_mean" in result:
         _mark(axes, result["geometric_mean"], "geometric mean", 1, INK)
         _mark(axes, result["frechet_mean"], "Fréchet mean", 2, GREEN)
-    figure.legend(loc="outside lower center", ncols=4, fontsize=8, columnspacing=1.2, handletextpad=0.4)
+    _legend(figure)
 
 
 @draws("ternary-means")
@@ -120,11 +128,12 @@ def means(figure: Figure, result: Result) -> None:
     _given_samples(axes, result)
     for index, row in enumerate(spaced(len(table["rows"]))):
         _mark(axes, table["values"][row], f"α = {table['rows'][row]}", index, colour(index))
-    figure.legend(loc="outside lower center", ncols=4, fontsize=8, columnspacing=1.2, handletextpad=0.4)
+    _legend(figure)
 
 
 def samples(figure: Figure, table: Result) -> None:
-    axes, points = triangle(figure, table["columns"]), table["values"] @ _CORNERS
+    axes = triangle(figure, table["columns"])
+    points = table["values"] @ CORNERS
     scatter(axes, points, plain=BLUE)
     name_samples(axes, points, table["rows"])
 
@@ -133,6 +142,6 @@ def components(figure: Figure, result: Result) -> None:
     axes = triangle(figure, result["parts"])
     for index, curve in enumerate(result["curves"]):
         label = f"{result['components'][index]} ({result['explained'][index]:.1%})"
-        axes.plot(*(curve["values"] @ _CORNERS).T, marker(index), markersize=3, color=colour(index), label=label)
+        axes.plot(*(curve["values"] @ CORNERS).T, marker(index), markersize=3, color=colour(index), label=label)
     _mark(axes, result["center"], "mean", 2, INK)
-    figure.legend(loc="outside lower center", ncols=4, fontsize=8, columnspacing=1.2, handletextpad=0.4)
+    _legend(figure)

@@ -20,7 +20,8 @@ MAX_NAMED_CLUSTERS = 30
 
 def _leaves(figure: Figure, result: Result, label: str) -> tuple[Axes, Array]:
     """The axes, and a place for every node's row with those of the leaves filled in."""
-    axes, order = figure.subplots(), result["order"]
+    axes = figure.subplots()
+    order = result["order"]
     if len(order) <= MAX_NAMED_LEAVES:
         name_rows(axes, [result["leaves"][leaf] for leaf in order])
     else:
@@ -46,12 +47,15 @@ def _links(axes: Axes, merges: Array, rows: Array, heights: Array, inks: Sequenc
 
 def _show_clusters(axes: Axes, clusters: Array, rows: Array, heights: Array) -> None:
     """The cut as a line, and each cluster as a band with its number."""
-    count, size = int(clusters.max()), len(clusters)
+    count = int(clusters.max())
+    size = len(clusters)
     if count > 1:
         last_kept, first_undone = heights[-count], heights[1 - count]
         axes.axvline((last_kept + first_undone) / 2, color=GREY, linestyle="--", linewidth=0.9)
         note(axes, f"the dashed line cuts the tree into {count:,} clusters")
-    for number in range(1, count + 1) if count <= MAX_NAMED_CLUSTERS else ():
+    if count > MAX_NAMED_CLUSTERS:
+        return
+    for number in range(1, count + 1):
         members = rows[:size][clusters == number]
         first, last = members.min(), members.max()
         axes.axhspan(first - 0.45, last + 0.45, color=colour(number - 1), alpha=0.12, linewidth=0, zorder=0)
@@ -64,7 +68,8 @@ def _show_clusters(axes: Axes, clusters: Array, rows: Array, heights: Array) -> 
 @draws("dendrogram")
 def dendrogram(figure: Figure, result: Result, label: str) -> None:
     """If clusters were asked for, each has its colour, as on the map of clusters."""
-    (axes, rows), merges = _leaves(figure, result, label), result["merges"]["values"]
+    axes, rows = _leaves(figure, result, label)
+    merges = result["merges"]["values"]
     heights = np.r_[np.zeros(len(merges) + 1), result["heights"]]
     # A node's cluster is that of its leaves, or 0 above the cut.
     clusters = np.zeros(len(rows), dtype=int)
@@ -87,7 +92,8 @@ def _reach(sets: Sequence[Result]) -> float:
 @draws("coda-dendrogram")
 def coda_dendrogram(figure: Figure, result: Result) -> None:
     """Each bar is the axis of a balance. Its stem leaves at the mean, and is as long as the variance."""
-    merges, groups = result["merges"]["values"], result["groups"][:MAX_GROUPS]
+    merges = result["merges"]["values"]
+    groups = result["groups"][:MAX_GROUPS]
     size = len(merges) + 1
     reach = _reach([result, *groups])
     axes, rows = _leaves(figure, result, "Variance of the log balances, stacked")
@@ -102,7 +108,8 @@ def coda_dendrogram(figure: Figure, result: Result) -> None:
     # Boxes stand to the left of their bar, where they need this much room to keep off the names and the other bars.
     box_step = 0.006 * result["variances"].sum()
     for step, pair in enumerate(merges):
-        node, balance = size + step, len(merges) - 1 - step
+        node = size + step
+        balance = len(merges) - 1 - step
         heights[node] = ends[pair].max() + box_step * (max(len(groups), 1) + 1)
         ends[node] = heights[node] + result["variances"][balance]
         rows[node] = along(pair, result["means"][balance])
@@ -110,14 +117,16 @@ def coda_dendrogram(figure: Figure, result: Result) -> None:
     stem_width = 2.2 if size <= MAX_NAMED_LEAVES else 0.8
     overall = axes.hlines(rows[size:], heights[size:], ends[size:], GREY if groups else INK, linewidth=stem_width)
     detailed = slice(MAX_DETAILED_BALANCES)
-    pairs, starts = merges[::-1][detailed], heights[size:][::-1][detailed]
+    pairs = merges[::-1][detailed]
+    starts = heights[size:][::-1][detailed]
     handles: list[Artist] = [overall]
     right = ends.max()
     for index, group in enumerate(groups or [result]):
         low, _, high = (along(pairs, quartile) for quartile in group["quartiles"]["values"][detailed].T)
         axes.vlines(starts - box_step * (index + 0.8), low, high, color=colour(index), linewidth=2)
         if groups:
-            means, tips = along(pairs, group["means"][detailed]), starts + group["variances"][detailed]
+            means = along(pairs, group["means"][detailed])
+            tips = starts + group["variances"][detailed]
             axes.hlines(means, starts, tips, color=colour(index), linewidth=1)
             handles += axes.plot(tips, means, marker(index), color=colour(index), markersize=3)
             right = max(right, tips.max())

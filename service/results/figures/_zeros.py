@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
-from service.results.figures._canvas import GREY, MAX_VECTOR_POINTS, Result, colour, name_rows, numbers, short
+from service.results.figures._canvas import GREY, MAX_VECTOR_POINTS, Result, colour, jitter, name_rows, numbers, short
 from service.results.figures._drawing import draws
+from service.results.figures._sheet import note
 
 MAX_PARTS = 30
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 @draws("filled-cells")
@@ -21,8 +21,7 @@ def filled_cells(figure: Figure, result: Result) -> None:
     candidates = np.count_nonzero(changed) or len(parts)
     shown = np.argsort(-changed, kind="stable")[: min(candidates, MAX_PARTS)]
     amounts = numbers(result["amounts"]["values"])[:, shown]
-    # Samples are spread over the strip evenly, and the same way every time.
-    jitter = (np.arange(len(amounts)) * _GOLDEN) % 1 - 0.5
+    spread = 0.28 * jitter(len(amounts))
     kinds = [
         ("observed", GREY, "o", -0.14),
         ("replaced zero", colour(0), "v", 0.2),
@@ -34,7 +33,7 @@ def filled_cells(figure: Figure, result: Result) -> None:
             few = len(samples) < 300
             axes.scatter(
                 amounts[samples, strips],
-                strips + offset + 0.28 * jitter[samples],
+                strips + offset + spread[samples],
                 s=(22 if code else 12) if few else 5,
                 color=ink,
                 marker=marker,
@@ -50,7 +49,7 @@ def filled_cells(figure: Figure, result: Result) -> None:
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter(LogFormatter())
     if len(shown) < candidates:
-        axes.set_title(f"{len(shown)} of {candidates} parts", fontsize=8, color=GREY, loc="right")
+        note(axes, f"{len(shown)} of {candidates} parts")
     legend = figure.legend(loc="outside upper center", ncols=3)
     for handle in legend.legend_handles:
         handle.set(sizes=[24], alpha=1)  # type: ignore[union-attr]
