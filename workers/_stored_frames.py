@@ -12,19 +12,21 @@ from workers.packing import _pieces, unpack
 
 def _narrowed(values: Array) -> NDArray[Any]:
     """The values as the smallest unsigned integers that give them back bit for bit, or else as they are."""
-    if not (values.size and values.min() >= 0 and (largest := values.max()) < 2**32):
+    # Taken as integers, floats keep their order, and NaN, -0.0 and the negative ones come after all the others.
+    largest = values.view(np.uint64).max(initial=0).view(np.float64)
+    if np.signbit(largest) or not largest < 2**32:
         return values
     counts = np.empty(values.shape, np.min_scalar_type(int(largest)))
     for rows in chunks(*values.shape):
         counts[rows] = values[rows]
-        if counts[rows].astype(np.float64).tobytes() != values[rows].tobytes():
+        if not np.array_equal(counts[rows], values[rows]):
             return values
     return counts
 
 
 def pieces_of(frame: Frame) -> list[bytes | memoryview]:
     """End to end they are the stored form. They share the frame's memory."""
-    return _pieces({**frame.as_tree(), "values": _narrowed(frame.values)})
+    return _pieces({**frame.as_tree(), "values": _narrowed(np.asarray(frame.values, np.float64))})
 
 
 def frame_of(stored: bytes) -> Frame:

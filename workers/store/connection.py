@@ -26,7 +26,8 @@ from workers.store._disk import Disk
 from workers.store._stream import Stream
 
 QUEUE = "coda:doorbell"
-CHUNK_BYTES = 8 << 20
+# Redis takes twice as long over larger chunks, and with its header one of a full 2 MiB would be given 2.5.
+CHUNK_BYTES = (2 << 20) - 1024
 # A blob that no record has taken by then was abandoned.
 UNCLAIMED_SECONDS = 900
 # The rest of Redis's memory is kept for the results of jobs that were already accepted.

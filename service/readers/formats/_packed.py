@@ -50,14 +50,16 @@ def _parsed(content: bytes, offsets: Indices, plain: Mask) -> Array:
     return np.where(plain, np.frombuffer(numbers.buffers()[1], np.float64, len(plain)), np.nan)
 
 
-def _counts(content: bytes, ends: Indices, lengths: Indices) -> Array:
+def _counts(content: bytes, ends: Indices, lengths: NDArray[np.uint8]) -> Array:
     """Cells of digits alone, added up from their last digits, which is quicker than parsing when most are short."""
-    digits = np.frombuffer(content, np.uint8) - np.uint8(ord("0"))
-    tens = digits.take(ends - 2, mode="clip") * (lengths > 1)
-    counts = (digits.take(ends - 1) + 10 * tens).astype(np.float64)
-    place, longer = 2, np.flatnonzero(lengths > 2)
+    # After two more digits, a cell's end is the place of its tens.
+    digits = np.frombuffer(b"00" + content, np.uint8) - np.uint8(ord("0"))
+    tens = digits.take(ends, mode="wrap") * (lengths > 1)
+    counts = (digits[1:].take(ends, mode="wrap") + 10 * tens).astype(np.float64)
+    place = 2
+    longer = np.flatnonzero(lengths > place)
     while len(longer):
-        counts[longer] += 10.0**place * digits[ends[longer] - 1 - place]
+        counts[longer] += 10.0**place * digits[ends[longer] + 1 - place]
         place += 1
         longer = longer[lengths[longer] > place]
     return counts
@@ -68,9 +70,9 @@ def _plain_numbers(content: bytes, offsets: Indices, mark: str) -> Array:
     import pyarrow.compute as pc
 
     lengths = np.diff(offsets)
+    if content.isdigit() and lengths.min() > 0 and lengths.max() <= _EXACT_DIGITS:
+        return _counts(content, offsets[1:], lengths.astype(np.uint8))
     plain = lengths > 0
-    if content.isdigit() and plain.all() and lengths.max() <= _EXACT_DIGITS:
-        return _counts(content, offsets[1:], lengths)
     content = content.translate(_TRANSLATIONS[mark])
     if b"\0" in content:
         foreign = np.flatnonzero(np.frombuffer(content, np.uint8) == 0)
@@ -120,7 +122,8 @@ class PackedText:
     def _block(self, rows: Indices, columns: Indices) -> bytes:
         """The block's cells end to end. Neighbouring columns are fetched together."""
         breaks = np.flatnonzero(np.diff(columns) != 1)
-        firsts, lasts = columns[np.append(0, breaks + 1)], columns[np.append(breaks, -1)]
+        firsts = columns[np.append(0, breaks + 1)]
+        lasts = columns[np.append(breaks, -1)]
         begins = self.places[rows[:, None], firsts].astype(np.int64)
         lengths = self.places[rows[:, None], lasts + 1] - begins
         return self._joined((self.starts[rows, None] + begins).ravel(), lengths.ravel())
@@ -204,7 +207,7 @@ def _packed(rows: list[bytes], width: int) -> _Batch:
     gaps = np.flatnonzero(np.frombuffer(gapped, np.uint8) == 0)
     lengths = np.fromiter(map(len, rows), np.intp, len(rows))
     widths = np.diff(np.searchsorted(gaps, np.cumsum(lengths + 1)), prepend=0)
-    offsets: Indices = gaps - np.arange(len(gaps))
+    offsets: Indices = np.subtract(gaps, np.arange(len(gaps)), out=gaps)
     content = gapped.translate(None, _GAP.encode())
     longest = csv.field_size_limit()
     if lengths.max() > longest and np.diff(offsets).max() > longest:
