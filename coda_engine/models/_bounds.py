@@ -104,7 +104,8 @@ class Moves:
         root = np.sqrt(self._mobility(means))
         self.possible = len(means) > len(design)
         rooted = design.take(self._samples, axis=1) * (signs * root)
-        basis = orthonormal(rooted)[0] if self.possible else rooted
+        basis, self._triangle = orthonormal(rooted) if self.possible else (rooted, rooted)
+        self._design = design
         self._signs = signs.astype(self.precision)
         self._means = means.astype(self.precision)
         self._weights = self._mobility(self._means)
@@ -222,7 +223,22 @@ class Moves:
             pending, left, targets = pending[out], left[out], targets[out]
             means = self._towards(means if turn == 1 else means[out], self._means + moves[out])
             moves = self._corrected(means, left, targets, roughly=turn == 1 and self._size > FEW_SAMPLES)
-        return found * (1 + RELATIVE_MARGIN) + ABSOLUTE_MARGIN
+        return _with_margin(found)
+
+    @np.errstate(all="ignore")
+    def bounds_without(self, dropped: Mask, misfit: Array) -> Array:
+        """For each row of `dropped`, a bound on what the other samples gain if the design is fitted to them alone."""
+        from scipy.linalg.lapack import dtrtrs
+
+        coordinates, singular = dtrtrs(self._triangle, self._design, trans=1)
+        # The dropped samples take their share of the design's scores with them, and the others must make up for it.
+        lacking = -(coordinates * misfit) @ dropped.T
+        weights = self._weights * ~dropped[:, self._samples]
+        information = self._information(weights) + 1e-6 * np.eye(len(lacking))[:, :, None]
+        slopes = _solved(np.concatenate([information, lacking[:, None]], axis=1))
+        moves = weights * (slopes.T @ self._basis)
+        balanced = (np.abs(self._basis @ moves.T - lacking).max(axis=0) < 2e-5) & (not singular)
+        return _with_margin(np.where(balanced, self._checked(moves, 0), np.inf))
 
     @np.errstate(all="ignore")
     def may_reach(self, parts: RoughParts, misfit: Array, gain: float) -> Mask:
@@ -275,6 +291,10 @@ class Moves:
         # The divergence is convex, so a share of a move costs at most that share.
         excess = np.maximum(spent / budget, self._shrinkage(self._means, moves) / (1 - CLEARANCE))
         return np.asarray(np.nan_to_num(moves / np.maximum(excess, 1)[:, None], nan=0, posinf=0, neginf=0))
+
+
+def _with_margin(divergences: Array) -> Array:
+    return divergences * (1 + RELATIVE_MARGIN) + ABSOLUTE_MARGIN
 
 
 def _less_margin(gain: float) -> float:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import xlogy
 
 from coda_engine.arrays import CACHE_CELLS, Array, Indices, first_maximum
 from coda_engine.models import glm
@@ -53,6 +54,26 @@ class Current:
     @cached_property
     def moves(self) -> Moves:
         return Moves(self.family, self._mean, self.design)
+
+    def sparse_bounds(self, terms: Array) -> Array:
+        """Bounds for the rows of `terms` that have one value in most samples, as rare parts do; ∞ for other rows.
+
+        At best such a term fits its few samples perfectly, and frees the design from them.
+        """
+        middle = len(self.y) // 2
+        apart = np.abs(terms - np.partition(terms, middle, axis=1)[:, middle, None]) > 1e-13
+        sparse = np.flatnonzero(np.count_nonzero(apart, axis=1) < middle)
+        bounds = np.full(len(terms), np.inf)
+        if len(sparse):
+            bounds[sparse] = apart[sparse] @ self._losses + self.moves.bounds_without(apart[sparse], self.misfit)
+        return bounds
+
+    @cached_property
+    def _losses(self) -> Array:
+        """What each sample's log-likelihood lacks of a perfect fit's."""
+        if self.family == "binomial":
+            return np.asarray(np.logaddexp(0, self.linear * (1 - 2 * self.y)))
+        return np.asarray(xlogy(self.y, self.y) - self.y * self.linear - self.misfit)
 
     def extended_by(self, added: Array) -> tuple[Array, float]:
         """The design with one more row, and the length by which that was divided."""
@@ -137,7 +158,10 @@ class Contest:
             return np.full(len(tests), np.inf)
         # A difference of parts needs all their digits.
         features = self._features if tests.terms.shape[1] == 2 else self._rough.values
-        return self._current.moves.bounds(columns(features, tests.terms), tests.scores, self._gain)
+        bounds = self._current.moves.bounds(columns(features, tests.terms), tests.scores, self._gain)
+        if len(unbounded := np.flatnonzero(np.isinf(bounds))) > FEW:
+            bounds[unbounded] = self._current.sparse_bounds(columns(self._features, tests.terms[unbounded]))
+        return bounds
 
     def _fit_hopeful(self, tests: Tests, bounds: Array) -> None:
         """The highest bounds go first, in growing batches. Those that may separate keep their order."""

@@ -50,8 +50,20 @@ def test_no_shortcut_rules_out_a_term_that_reaches_the_gain(family, size, n_term
         assert fit.moves.may_reach(rough, fit.misfit, gain)[exact >= gain].all()
 
 
+@pytest.mark.parametrize(("size", "n_terms"), [(40, 0), (70, 3), (300, 3)])
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_rare_parts_are_bounded_though_they_separate_their_samples(family, size, n_terms):
+    fit, parts = fitted(family, size, n_terms)
+    present = np.random.default_rng(0).permuted(np.arange(size) <= np.arange(len(parts))[:, None] % 4, axis=1)
+    rare = standardized(present * np.exp(parts))
+    bounds = fit.sparse_bounds(rare)
+    assert (bounds >= gains(fit, rare)).all()
+    assert np.isfinite(bounds).mean() > 0.7
+    assert np.isinf(fit.sparse_bounds(parts)).all()
+
+
 def without_shortcuts(monkeypatch):
-    monkeypatch.setattr(_bounds.Moves, "bounds", lambda _, terms, *__: np.full(len(terms), np.inf))
+    monkeypatch.setattr(_contest.Contest, "_bounds", lambda _, tests: np.full(len(tests), np.inf))
     monkeypatch.setattr(_contest, "HIGHEST_VALUE", 1.0)
     monkeypatch.setattr(_steps, "MANY_PARTS", np.inf)
 
