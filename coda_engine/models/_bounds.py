@@ -17,6 +17,7 @@ from coda_engine.models import glm
 
 Rough = NDArray[np.floating[Any]]
 
+# A move that leaves the range is corrected, for at most so many rounds in all.
 ROUNDS = 5
 FEW_SAMPLES = 128
 FEW_SYSTEMS = 32
@@ -104,7 +105,9 @@ class Moves:
         root = np.sqrt(self._mobility(means))
         self.possible = len(means) > len(design)
         rooted = design.take(self._samples, axis=1) * (signs * root)
-        basis, self._triangle = orthonormal(rooted) if self.possible else (rooted, rooted)
+        # Without any move to make, nothing below is used.
+        basis, triangle = orthonormal(rooted) if self.possible else (rooted, rooted)
+        self._triangle: Array = triangle
         self._design = design
         self._signs = signs.astype(self.precision)
         self._means = means.astype(self.precision)
@@ -174,9 +177,12 @@ class Moves:
 
         Among many samples the few that are held back hardly change the regression on the design, so `roughly` keeps it.
         """
-        size, weights, moves = len(self._basis), self._mobility(means), means - self._means
+        size = len(self._basis)
+        weights = self._mobility(means)
+        moves = means - self._means
         weighted = weights * left
-        squares, lacking = _dots(weighted, left), scores - _dots(left, moves)
+        squares = _dots(weighted, left)
+        lacking = scores - _dots(left, moves)
         if roughly:
             moves += weighted * (lacking / squares)[:, None]
         else:
@@ -204,7 +210,8 @@ class Moves:
     @np.errstate(all="ignore")
     def bounds(self, terms: Rough, scores: Array, gain: float) -> Array:
         """For each row of `terms`, a bound on its gain, or ∞. No effort is spent on bounds that are below `gain`."""
-        enough, found = _less_margin(gain), np.full(len(terms), np.inf)
+        enough = _less_margin(gain)
+        found = np.full(len(terms), np.inf)
         left = self.unexplained(terms)
         targets = scores.astype(self.precision)
         moves: Rough = left * self._weights
@@ -243,23 +250,27 @@ class Moves:
     @np.errstate(all="ignore")
     def may_reach(self, parts: RoughParts, misfit: Array, gain: float) -> Mask:
         """A first look at many parts, which bounds their first moves by norms and never forms them."""
-        vectors = np.zeros((len(self._basis) + 3, self._size), dtype=self.precision)
         reach = self._weights / self._means
-        vectors[:-3, self._samples] = self._weighted * self._signs
-        vectors[-3] = misfit
-        vectors[-2, self._samples] = self._weights
-        vectors[-1, self._samples] = (reach / reach.max()) ** 8
-        products = vectors[:-2] @ parts.values.T
+        projector = self._for_all_samples(self._weighted * self._signs)
+        products = np.vstack([projector, misfit], dtype=self.precision) @ parts.values.T
         explained = np.einsum("ij,ij->j", products[:-1], products[:-1])
-        whole = parts.squares @ vectors[-2]
+        whole = parts.squares @ self._for_all_samples(self._weights)
         squares = np.maximum(whole * (1 - 1e-4) - explained, 0)
         scores = np.abs(products[-1]) + 1e-5 * np.sqrt(self._size * (misfit @ misfit))
         # No value is above the 8-norm of all, and none of the regression's above the product of two lengths.
-        largest = reach.max() * np.sqrt(np.sqrt(np.sqrt(parts.eighths @ vectors[-1] + 1e-24)))
+        eighths = parts.eighths @ self._for_all_samples((reach / reach.max()) ** 8)
+        largest = reach.max() * np.sqrt(np.sqrt(np.sqrt(eighths + 1e-24)))
         leverage = (np.linalg.norm(self._basis, axis=0) * reach).max()
         shrinkage = scores / squares * (largest + leverage * np.sqrt(explained))
         pearson = scores**2 / squares * (self._weights * self._reciprocals).max()
-        return np.asarray(~((shrinkage < 1 - CLEARANCE) & (pearson * (1 + shrinkage) / 2 < _less_margin(gain))))
+        divergence = pearson * (1 + shrinkage) / 2
+        return np.asarray(~((shrinkage < 1 - CLEARANCE) & (divergence < _less_margin(gain))))
+
+    def _for_all_samples(self, values: Rough) -> Rough:
+        """With 0 for the samples that stay."""
+        padded = np.zeros((*values.shape[:-1], self._size), dtype=self.precision)
+        padded[..., self._samples] = values
+        return padded
 
     def _towards(self, means: Rough, goals: Rough) -> Rough:
         """Each mean as near to its goal as one stride takes it."""

@@ -72,7 +72,7 @@ def _joined(pieces: Iterable[Tests]) -> Tests:
 
 @dataclass(frozen=True)
 class Residuals:
-    """What a fit leaves of the response and of each part, weighted to unit variance as the `design` is.
+    """What a fit leaves of the response and of each part, weighted to unit variance. `basis` spans its design.
 
     A part's `scores` is the product of its residuals with the response's, `squares` their sum of squares, and `scale`
     that sum before the fit. Single parts need no more, so the residuals themselves come from `unexplained` on demand.
@@ -81,7 +81,7 @@ class Residuals:
 
     unexplained: Callable[[], Array]
     response: Array
-    design: Array
+    basis: Array
     scores: Array
     squares: Array
     scale: Array
@@ -213,7 +213,8 @@ class Pool:
 
     def leading(self, left: Residuals, count: int, least: float = 0.0) -> Tests | None:
         """The `count` terms of highest statistic, with any that tie, if they reach `least`."""
-        floor, best = least, None
+        floor = least
+        best: Tests | None = None
         pieces = self.tests(left, lambda: floor)
         for found in pieces:
             best = found if best is None else _joined([best, found])

@@ -19,7 +19,8 @@ def checked(covariates: ArrayLike | None, size: int) -> Array:
 
 def estimable(covariates: Array) -> Indices:
     """The columns that add something to those before them. A fold can lack a category, which then has no effect."""
-    basis, kept = np.full((1, len(covariates)), len(covariates) ** -0.5), []
+    basis = np.full((1, len(covariates)), len(covariates) ** -0.5)
+    kept = []
     for at, column in enumerate(covariates.T):
         varying = column - column.mean()
         added = varying - (basis @ varying) @ basis
@@ -44,10 +45,10 @@ def baseline(family: glm.Family, y: Array, covariates: Array) -> Baseline:
     columns = covariates[:, estimable(covariates)]
     design = np.vstack([np.ones(len(y)), ((columns - columns.mean(axis=0)) / columns.std(axis=0)).T])
     start = np.r_[glm.link(family, y.mean()), np.zeros(len(design) - 1)]
-    everyone = np.ones(len(y), dtype=bool)
     if len(design) == 1:
-        return Baseline(design, start, everyone)
+        return Baseline(design, start, np.ones(len(y), dtype=bool))
     fits = glm.fit_batch(family, y, design[None], start)
     misfit = np.abs(y - glm.expected(family, fits.coefficients[0] @ design))
     at_the_edge = (y == 0) | (family == "binomial")
-    return Baseline(design, fits.coefficients[0], ~(at_the_edge & (misfit < 1e-6)) if fits.separated[0] else everyone)
+    settled = at_the_edge & (misfit < 1e-6) & fits.separated[0]
+    return Baseline(design, fits.coefficients[0], ~settled)

@@ -33,11 +33,13 @@ def _responses(left: Residuals, exchangeable: bool, count: int, seed: int) -> It
 
 def largest_statistics(pool: Pool, left: Residuals, exchangeable: bool, count: int, seed: int) -> Array:
     """The largest squared partial correlation of any candidate with the response, and then with `count` null ones."""
-    pieces, basis = [], np.linalg.qr(left.design.T)[0]
+    pieces = []
     for responses in _responses(left, exchangeable, count, seed):
-        squares = np.einsum("ij,ij->i", responses, responses) - ((responses @ basis) ** 2).sum(axis=1)
-        pieces.append(left.parts @ responses.T / np.sqrt(np.maximum(squares, 1e-12 * left.response @ left.response)))
-    scores, largest = np.hstack(pieces), np.zeros(count + 1)
+        squares = np.einsum("ij,ij->i", responses, responses) - ((responses @ left.basis.T) ** 2).sum(axis=1)
+        lengths = np.sqrt(np.maximum(squares, 1e-12 * left.response @ left.response))
+        pieces.append(left.parts @ responses.T / lengths)
+    scores = np.hstack(pieces)
+    largest = np.zeros(count + 1)
     for tests in pool.tests(left):
         for run in chunks(len(tests), count + 1):
             statistics = columns(scores, tests.terms[run]) ** 2 / tests.information[run, None]

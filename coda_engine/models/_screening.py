@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from coda_engine._distances import distance_factors
 from coda_engine.arrays import NEGLIGIBLE, Array, Indices, chunks, squared_differences
 
 # Up to this many logratios are all watched at every step.
 WATCH_ALL = 20_000
 TILE_CELLS = 1 << 17
+STRIP_PARTS = 128
 # The largest deviation is at most so many steps, which leaves room for gradients of four times that.
 STEPS = 8000
 OUT_OF_REACH = 32_000
@@ -53,14 +55,13 @@ class Screen:
 
     def __init__(self, logs: Array) -> None:
         self._scaled = logs / np.sqrt(logs.shape[1])
-        squares, ones = np.einsum("ij,ij->i", self._scaled, self._scaled), np.ones(len(logs))
-        firsts = np.column_stack([-2 * self._scaled, squares, ones])
-        seconds = np.column_stack([self._scaled, ones, squares])
+        firsts, seconds = distance_factors(self._scaled)
+        squares = seconds[:, -1]
         self._negligible = 1e-12 * (seconds @ firsts[squares.argmax()]).max()
         self._step = max(2 * np.sqrt(squares.max()) / STEPS, NEGLIGIBLE)
         self._tiles: list[tuple[int, Steps]] = []
-        for top in range(0, len(logs), 128):
-            variances = (firsts[top : top + 128] / self._step**2 @ seconds[top:].T).astype(np.float32)
+        for top in range(0, len(logs), STRIP_PARTS):
+            variances = (firsts[top : top + STRIP_PARTS] / self._step**2 @ seconds[top:].T).astype(np.float32)
             variances[np.tril_indices(len(variances))] = 0
             variances[variances <= self._negligible / self._step**2] = OUT_OF_REACH**2
             steps = np.sqrt(variances, out=variances).astype(np.int16)
@@ -77,7 +78,8 @@ class Screen:
 
     def large_gradient(self, by_part: Array) -> float:
         """Nearly the largest absolute gradient, and never more."""
-        values, largest = by_part.astype(np.float32), 0.0
+        values = by_part.astype(np.float32)
+        largest = 0.0
         for top, tile in self._tiles:
             gaps = np.abs(values[top : top + len(tile), None] - values[-tile.shape[1] :])
             largest = max(largest, float((gaps / (tile + np.float32(1))).max()))
@@ -85,7 +87,8 @@ class Screen:
 
     def above_one(self, by_part: Array) -> Ratios:
         """Every logratio whose absolute gradient reaches 1 in some row of `by_part`, and a few that come near."""
-        centred = (by_part - (by_part.max(axis=1, keepdims=True) + by_part.min(axis=1, keepdims=True)) / 2) / self._step
+        midranges = (by_part.max(axis=1, keepdims=True) + by_part.min(axis=1, keepdims=True)) / 2
+        centred = (by_part - midranges) / self._step
         # Each row may be shifted freely. Medians bring the rows together, and so keep their envelope narrow.
         centred -= np.median(centred - centred[0], axis=1, keepdims=True)
         coarser = int(np.abs(centred).max() // (OUT_OF_REACH // 2 - 2)) + 1
@@ -93,10 +96,12 @@ class Screen:
         low = np.floor(centred.min(axis=0) / coarser).astype(np.int16)
         firsts, seconds = [], []
         for top, tile in self._tiles:
-            own, others = slice(top, top + len(tile)), slice(len(high) - tile.shape[1], None)
+            own = slice(top, top + len(tile))
+            others = slice(len(high) - tile.shape[1], None)
             gaps = high[own, None] - low[others]
             np.maximum(gaps, high[others] - low[own, None], out=gaps)
-            rows, columns = np.divmod(np.flatnonzero(gaps >= (tile // coarser if coarser > 1 else tile)), gaps.shape[1])
+            deviations = tile // coarser if coarser > 1 else tile
+            rows, columns = np.divmod(np.flatnonzero(gaps >= deviations), gaps.shape[1])
             firsts.append(own.start + rows)
             seconds.append(others.start + columns)
         return self._exact(np.concatenate(firsts), np.concatenate(seconds))

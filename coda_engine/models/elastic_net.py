@@ -86,7 +86,10 @@ class _Solver:
     """Newton's method on the non-zero terms and the worst violators, each held to its sign."""
 
     def __init__(self, z: Array, y: Array, family: glm.Family, mixing: float, covariates: Array) -> None:
-        self.logs, self.y, self.family, self.mixing = np.ascontiguousarray(z.T), y, family, mixing
+        self.logs = np.ascontiguousarray(z.T)
+        self.y = y
+        self.family = family
+        self.mixing = mixing
         start = _covariates.baseline(family, y, covariates)
         self.design = start.design
         self.active: Indices = np.empty(0, dtype=np.intp)
@@ -100,13 +103,15 @@ class _Solver:
             self.ratios = self.screen.above_one(self.by_part[None] / threshold)
 
     def _move_to(self, linear: Array) -> None:
-        self.linear, self.mean = linear, glm.expected(self.family, linear)
+        self.linear = linear
+        self.mean = glm.expected(self.family, linear)
         self.kernel = float(glm.kernel(self.family, self.y, linear))
         self.residuals = (self.y - self.mean) / len(linear)
         self.by_part = self.logs @ self.residuals
 
-    def _cost(self, sizes: Array) -> float:
-        return float(self.mixing * sizes.sum() + (1 - self.mixing) * (sizes @ sizes) / 2)
+    def _objective(self, sizes: Array, penalty: float) -> float:
+        cost = self.mixing * sizes.sum() + (1 - self.mixing) * (sizes @ sizes) / 2
+        return float(penalty * cost - self.kernel / len(self.y))
 
     def _newton(self, working: Indices, signs: Array, penalty: float) -> None:
         sizes = np.zeros(len(working))
@@ -118,35 +123,38 @@ class _Solver:
         weighted = self.design * weights
         projector = np.linalg.inv(weighted @ self.design.T) @ self.design
         columns -= (columns @ weighted.T) @ projector
-        rooted, ridge = columns * np.sqrt(weights), penalty * (1 - self.mixing) + 1e-10
+        rooted = columns * np.sqrt(weights)
+        ridge = penalty * (1 - self.mixing) + 1e-10
         descent = columns @ self.residuals - penalty * (self.mixing + (1 - self.mixing) * sizes)
         step = -sizes
         if len(working):
             step += _nonnegative(rooted, ridge, rooted @ (sizes @ rooted) + ridge * sizes + descent)
         change = (self.design @ self.residuals) @ projector + step @ columns
-        origin, before = self.linear, penalty * self._cost(sizes) - self.kernel / len(self.y)
+        origin = self.linear
+        before = self._objective(sizes, penalty)
         length = 1.0
         self._move_to(origin + change)
-        while (
-            length > 1e-8 and penalty * self._cost(sizes + length * step) - self.kernel / len(self.y) > before + 1e-14
-        ):
+        while length > 1e-8 and self._objective(sizes + length * step, penalty) > before + 1e-14:
             length /= 2
             self._move_to(origin + length * change)
         sizes += length * step
-        self.active, self.values = working[sizes > 0], (signs * sizes)[sizes > 0]
+        self.active = working[sizes > 0]
+        self.values = (signs * sizes)[sizes > 0]
 
     def _solve(self, penalty: float) -> _Solution:
         """Move to the optimum for `penalty` among the watched logratios."""
         for _ in range(MAX_ITERATIONS):
             gradient = self.ratios.gradient(self.by_part)
             pull = penalty * (self.mixing * np.sign(self.values) + (1 - self.mixing) * self.values)
-            error = max(np.abs(gradient[self.active] - pull).max(initial=0), np.abs(self.design @ self.residuals).max())
+            error_of_terms = np.abs(gradient[self.active] - pull).max(initial=0)
+            error = max(error_of_terms, np.abs(self.design @ self.residuals).max())
             slack = penalty * self.mixing - np.abs(gradient)
             slack[self.active] = np.inf
             violators = np.flatnonzero(slack < -TOLERANCE)
             if converged := bool(error <= TOLERANCE and not len(violators)):
                 break
-            entering = violators[smallest(slack[violators], max(MAX_ENTERING, len(self.active) - 10 * MAX_ENTERING))]
+            n_entering = max(MAX_ENTERING, len(self.active) - 10 * MAX_ENTERING)
+            entering = violators[smallest(slack[violators], n_entering)]
             signs = np.sign(np.concatenate([self.values, gradient[entering]]))
             self._newton(np.concatenate([self.active, entering]), signs, penalty)
         return _Solution(self.ratios[self.active], self.values, self.linear, self.by_part, converged)
@@ -162,7 +170,8 @@ class _Solver:
             return [self._solve(penalty) for penalty in penalties]
         found = [_Solution(self.ratios[self.active], self.values, self.linear, self.by_part, True)]
         while len(batch := penalties[len(found) - 1 :][:PENALTIES_PER_SCAN]):
-            trials, thresholds = [self._solve(penalty) for penalty in batch], self.mixing * batch + TOLERANCE
+            trials = [self._solve(penalty) for penalty in batch]
+            thresholds = self.mixing * batch + TOLERANCE
             gradients = np.array([trial.by_part for trial in trials]) / thresholds[:, None]
             near = self.screen.above_one(np.vstack([gradients, gradients[-1] / WATCHED_SHARE]))
             both, watched = self.ratios.then(near)
@@ -193,15 +202,20 @@ def elastic_net_path(
     """
     checks.option(0 < mixing <= 1, "`mixing` must lie above 0 and not above 1.")
     checks.option(family != "poisson", "The elastic net takes a binary or a continuous response, not counts.")
-    z, centre = double_centred(x, None)[0], clr(x).mean(axis=0)
+    z = double_centred(x, None)[0]
+    centre = clr(x).mean(axis=0)
     parts = np.arange(z.shape[1]) if candidates is None else np.unique(candidates)
-    response, given = glm.check_response(y, family, len(z)), _covariates.checked(covariates, len(z))
+    response = glm.check_response(y, family, len(z))
+    given = _covariates.checked(covariates, len(z))
     origin, unit = (response.mean(), response.std()) if family == "gaussian" else (0.0, 1.0)
     solver = _Solver(z[:, parts], (response - origin) / unit, family, mixing, given)
-    penalties = np.asarray(fractions) * np.abs(solver.ratios.gradient(solver.by_part)).max(initial=0) / mixing
-    estimable, regression = _covariates.estimable(given), np.linalg.pinv(solver.design.T)
+    steepest = np.abs(solver.ratios.gradient(solver.by_part)).max(initial=0)
+    penalties = np.asarray(fractions) * steepest / mixing
+    estimable = _covariates.estimable(given)
+    regression = np.linalg.pinv(solver.design.T)
     means, deviations = given.mean(axis=0), given.std(axis=0)
-    models, solutions = [], solver.follow(penalties)
+    solutions = solver.follow(penalties)
+    models = []
     for found in solutions:
         terms = parts[np.column_stack([found.terms.first, found.terms.second])]
         model = Model(family, terms, 0.0, unit * found.values / found.terms.deviations)

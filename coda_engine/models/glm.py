@@ -53,12 +53,16 @@ def expected(family: Family, linear: Array) -> Array:
 
 def link(family: Family, mean: float) -> float:
     """The linear predictor for a mean response."""
-    return mean if family == "gaussian" else float(np.log(mean / (1 - mean) if family == "binomial" else mean))
+    if family == "gaussian":
+        return mean
+    return float(np.log(mean / (1 - mean) if family == "binomial" else mean))
 
 
 def variance(family: Family, mean: Array) -> Array:
     """The variance function."""
-    return np.ones_like(mean) if family == "gaussian" else mean * (1 - mean) if family == "binomial" else mean
+    if family == "gaussian":
+        return np.ones_like(mean)
+    return mean * (1 - mean) if family == "binomial" else mean
 
 
 def kernel(family: Family, y: Array, linear: Array) -> Array:
@@ -74,7 +78,8 @@ def log_likelihood(family: Family, y: Array, linear: Array) -> float:
     """The full log-likelihood; for a Gaussian response, at the variance that maximizes it."""
     value = float(kernel(family, y, linear))
     if family == "gaussian":
-        return float(-len(y) / 2 * (np.log(2 * np.pi * max(-2 * value / len(y), 1e-30 * y.var())) + 1))
+        mean_square = max(-2 * value / len(y), 1e-30 * y.var())
+        return float(-len(y) / 2 * (np.log(2 * np.pi * mean_square) + 1))
     return value - float(gammaln(y + 1).sum()) if family == "poisson" else value
 
 
@@ -90,7 +95,8 @@ def mean_and_kernel(family: Family, y: Array, linear: Array) -> tuple[Array, Arr
 def fit_batch(family: Family, y: Array, designs: Array, start: Array) -> Fits:
     """Newton's method with step halving, for designs of shape fits × terms × samples and one shared start."""
     count, terms = designs.shape[:2]
-    coefficients, linear = np.tile(start, (count, 1)), start @ designs
+    coefficients = np.tile(start, (count, 1))
+    linear = start @ designs
     mean, value = mean_and_kernel(family, y, linear)
     ridge = 1e-13 * np.eye(terms)
     found = Fits(np.empty((count, terms)), np.empty(count), np.empty(count, dtype=bool))
@@ -99,7 +105,8 @@ def fit_batch(family: Family, y: Array, designs: Array, start: Array) -> Fits:
         score = designs @ (y - mean)[:, :, None]
         information = (designs * variance(family, mean)[:, None]) @ designs.transpose(0, 2, 1)
         step = np.linalg.solve(information + ridge * (1 + information[:, :1, :1]), score)
-        change, gain = (step.transpose(0, 2, 1) @ designs)[:, 0], (step * score).sum(axis=(1, 2))
+        change = (step.transpose(0, 2, 1) @ designs)[:, 0]
+        statistic = (step * score).sum(axis=(1, 2))
         for _ in range(40):
             mean, trial = mean_and_kernel(family, y, linear + change)
             worse = ~(trial >= value - 1e-12 * (1 + np.abs(value)))
@@ -107,10 +114,13 @@ def fit_batch(family: Family, y: Array, designs: Array, start: Array) -> Fits:
                 break
             step[worse] /= 2
             change[worse] /= 2
-        coefficients, linear, value = coefficients + step[:, :, 0], linear + change, trial
-        done = (gain < _TOLERANCE) | (family == "gaussian") | (iteration == MAX_ITERATIONS - 1)
+        coefficients = coefficients + step[:, :, 0]
+        linear = linear + change
+        value = trial
+        done = (statistic < _TOLERANCE) | (family == "gaussian") | (iteration == MAX_ITERATIONS - 1)
         if done.any():
-            found.coefficients[active[done]], found.log_likelihood[active[done]] = coefficients[done], value[done]
+            found.coefficients[active[done]] = coefficients[done]
+            found.log_likelihood[active[done]] = value[done]
             # Under separation the steps keep their length while the gains vanish.
             found.separated[active[done]] = (np.abs(change[done]).max(axis=1) > 0.3) & (family != "gaussian")
             if done.all():

@@ -44,7 +44,8 @@ class Model:
     def linear(self, x: ArrayLike, covariates: ArrayLike | None = None) -> Array:
         """The linear predictor."""
         features = self.features(x)
-        given, count = _covariates.checked(covariates, len(features)), len(self.covariate_coefficients)
+        given = _covariates.checked(covariates, len(features))
+        count = len(self.covariate_coefficients)
         checks.option(given.shape[1] == count, f"The model was fitted with {count} columns of covariates. Give those.")
         return self.intercept + features @ self.coefficients + given @ self.covariate_coefficients
 
@@ -74,7 +75,8 @@ class Refit:
 
 def _jackknife(design: Array, weights: Array, residuals: Array, subjects: Indices) -> Array:
     """The covariance from one Newton step without each subject in turn (Mancl and DeRouen 2001)."""
-    information, groups = (design * weights) @ design.T, resampling.members(subjects)
+    information = (design * weights) @ design.T
+    groups = resampling.members(subjects)
     shifts = np.empty((len(groups), len(design)))
     for shift, rows in zip(shifts, groups, strict=True):
         own = design[:, rows]
@@ -106,9 +108,11 @@ def refit(
     >>> refit(line, np.exp([[0, 0], [1, 0], [2, 0]]), [1, 3, 5]).model.coefficients.round(9)
     array([2.])
     """
-    terms, family = model.features(x), model.family
+    family = model.family
+    terms = model.features(x)
     size, n_terms = terms.shape
-    response, given = glm.check_response(y, family, size), _covariates.checked(covariates, size)
+    response = glm.check_response(y, family, size)
+    given = _covariates.checked(covariates, size)
     estimable = _covariates.estimable(given)
     features = np.hstack([terms, given[:, estimable]])
     count = features.shape[1]
@@ -122,7 +126,8 @@ def refit(
     else:
         start = np.linalg.solve(design @ design.T, design @ near)
     fits = glm.fit_batch(family, response, design[None], start)
-    linear, separated = fits.coefficients[0] @ design, bool(fits.separated[0])
+    linear = fits.coefficients[0] @ design
+    separated = bool(fits.separated[0])
     mean = glm.expected(family, linear)
     weights = glm.variance(family, mean)
     if separated:
@@ -132,6 +137,7 @@ def refit(
     else:
         dispersion = ((response - linear) ** 2).sum() / (size - count - 1) if family == "gaussian" else 1.0
         covariance = np.linalg.pinv((design * weights) @ design.T, hermitian=True) * dispersion
+    # From the standardized design to the intercept, the terms and all the covariates as given.
     unscale = np.zeros((1 + n_terms + given.shape[1], count + 1))
     unscale[0] = np.r_[1, -means / deviations]
     unscale[1 + np.r_[np.arange(n_terms), n_terms + estimable], 1 + np.arange(count)] = 1 / deviations
@@ -152,6 +158,8 @@ def multiplied(baseline: Array, parts: Indices, factor: float) -> Array:
     array([[0.6, 0.1, 0.3]])
     """
     raised = factor * baseline[parts]
-    rows = baseline * np.where(raised < 1, (1 - raised) / np.maximum(1 - baseline[parts], 1e-300), np.nan)[:, None]
-    rows[np.arange(len(parts)), parts] = np.where(raised < 1, raised, np.nan)
+    rescaling = (1 - raised) / np.maximum(1 - baseline[parts], 1e-300)
+    rows = baseline * rescaling[:, None]
+    rows[np.arange(len(parts)), parts] = raised
+    rows[~(raised < 1)] = np.nan
     return np.asarray(rows)

@@ -96,12 +96,13 @@ class _Search:
         if self.fit is None or self.fit.perfect:
             return np.zeros(permutations + 1)
         left = replace(self.fit.residuals(pool), subjects=self._subjects)
-        exchangeable = isinstance(self.fit, LeastSquares) or len(left.design) == 1
+        exchangeable = isinstance(self.fit, LeastSquares) or len(left.basis) == 1
         return _permutation.largest_statistics(pool, left, exchangeable, permutations, seed)
 
     def select(self, pool: Pool, rules: _Rules) -> tuple[Indices, Array, bool]:
         """The chosen terms, the log-likelihood after each, and whether `max_terms` stopped a term from entering."""
-        cost = penalty(rules.criterion, self.n_units, max(1, len(pool.parts) - pool.paired))
+        n_tests = len(pool.parts) - 1 if pool.paired else len(pool.parts)
+        cost = penalty(rules.criterion, self.n_units, max(1, n_tests))
         chosen: list[Indices] = []
         history: list[float] = []
         truncated = False
@@ -125,7 +126,8 @@ class _Search:
                 pool = pool.without(term)
             elif rules.strategy == "common_reference":
                 pool = replace(pool, reference=int(term[1]))
-        return np.array(chosen, dtype=np.intp).reshape(-1, 1 + pool.paired), np.array(history), truncated
+        terms = np.array(chosen, dtype=np.intp).reshape(-1, 2 if pool.paired else 1)
+        return terms, np.array(history), truncated
 
 
 def _standardized(powered: Array) -> Array:

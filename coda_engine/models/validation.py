@@ -4,6 +4,7 @@ A learner fits one model per setting, such as a power or a penalty. To tune insi
 out in turn. The fit without f and g serves both of them, so k folds take k (k + 1) / 2 fits instead of k².
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
@@ -42,9 +43,12 @@ class Validation:
 def _dealt(values: Array, family: glm.Family, count: int, rng: np.random.Generator) -> Indices:
     """Deal out items to the folds in the order of their values."""
     order = np.lexsort((rng.random(len(values)), values))
-    turns = np.tile(np.arange(count), (-(-len(values) // count), 1))
+    turns = np.tile(np.arange(count), (math.ceil(len(values) / count), 1))
+    if family != "binomial":
+        # Otherwise the first fold would get the lowest value of every round.
+        turns = rng.permuted(turns, axis=1)
     folds = np.empty(len(values), dtype=np.intp)
-    folds[order] = (turns if family == "binomial" else rng.permuted(turns, axis=1)).ravel()[: len(values)]
+    folds[order] = turns.ravel()[: len(values)]
     return folds
 
 
@@ -100,15 +104,18 @@ def held_out(
     out = np.isin(folds, holdout)
     design = {"covariates": covariates, "subjects": subjects}
     fitted = learner(x[~out], y[~out], **{name: rows[~out] for name, rows in design.items() if rows is not None})
-    new, given = x[out], None if covariates is None else covariates[out]
+    new = x[out]
+    given = None if covariates is None else covariates[out]
     return np.array([model.linear(new, given) for model in fitted])
 
 
 def _tune(scores: Array, one_standard_error: bool) -> Tuning:
     """Choose from folds × settings. The one-standard-error rule takes the first setting that is close enough."""
-    means, errors = scores.mean(axis=0), scores.std(axis=0, ddof=1) / np.sqrt(len(scores))
+    means = scores.mean(axis=0)
+    errors = scores.std(axis=0, ddof=1) / np.sqrt(len(scores))
     best = int(means.argmax())
-    return Tuning(means, errors, int((means >= means[best] - errors[best]).argmax()) if one_standard_error else best)
+    first_close = int((means >= means[best] - errors[best]).argmax())
+    return Tuning(means, errors, first_close if one_standard_error else best)
 
 
 def validate(
@@ -121,14 +128,17 @@ def validate(
         return [tuning_score(family, y[folds == fold], linear[members]) for linear in results[holdout]]
 
     numbers = range(folds.max() + 1)
-    by_setting, nested = np.empty((len(results[0, 0]), len(y))), np.empty(len(y))
+    by_setting = np.empty((len(results[0, 0]), len(y)))
+    nested = np.empty(len(y))
     for f in numbers:
-        by_setting[:, folds == f], chosen = results[f, f], 0
+        by_setting[:, folds == f] = results[f, f]
+        chosen = 0
         if len(by_setting) > 1:
             inner = np.array([scores((min(f, g), max(f, g)), g) for g in numbers if g != f])
             chosen = _tune(inner, one_standard_error).chosen
         nested[folds == f] = results[f, f][chosen]
-    return Validation(_tune(np.array([scores((f, f), f) for f in numbers]), one_standard_error), nested, by_setting)
+    outer = np.array([scores((f, f), f) for f in numbers])
+    return Validation(_tune(outer, one_standard_error), nested, by_setting)
 
 
 def validated_performance(family: glm.Family, y: Array, folds: Indices, linear: Array) -> Performance:

@@ -19,22 +19,22 @@ Coefficient = Annotated[float, Field(ge=-1e150, le=1e150)]
 
 
 class PowerTerm(Input):
-    part: Name
-    coefficient: Coefficient
+    part: Name = Field(description="Its share is raised to the model's power.")
+    coefficient: Coefficient = Field(description="Of the powered share.")
 
 
 class RatioTerm(Input):
-    numerator: Name
-    denominator: Name
-    coefficient: Coefficient
+    numerator: Name = Field(description="The part above the line.")
+    denominator: Name = Field(description="The part below the line.")
+    coefficient: Coefficient = Field(description="Of the ratio's natural logarithm.")
 
 
 class CovariateTerm(Input):
     """A number has one coefficient. A category has one for each of its `levels` after the first."""
 
-    name: Name
-    levels: list[str] | None = Field(None, min_length=2)
-    coefficients: list[Coefficient]
+    name: Name = Field(description="The covariate's column.")
+    levels: list[str] | None = Field(None, min_length=2, description="A category's values. Null for a number.")
+    coefficients: list[Coefficient] = Field(description="Per unit of a number, or of each level against the first.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -84,17 +84,17 @@ def read_response(
 class PortableModel(Input):
     """The `model` of a fit. A power model closes its `parts` and raises them to the `power`."""
 
-    kind: Literal["power", "logratios"]
-    family: models.Family
-    response: Name
+    kind: Literal["power", "logratios"] = Field(description="What the terms are: powered parts or logratios.")
+    family: models.Family = Field(description="Sets the link: logit, identity or logarithm.")
+    response: Name = Field(description="The column that the model predicts.")
     positive: str | None = Field(None, description="The class whose probability is predicted.")
-    parts: list[Name] = Field(min_length=2)
+    parts: list[Name] = Field(min_length=2, description="All parts of the fit, in a term or not.")
     zeros: Zeros | None = Field(None, description="How zeros were replaced for the fit.")
-    power: Power | None = None
-    intercept: Coefficient
-    terms: list[PowerTerm] | list[RatioTerm]
+    power: Power | None = Field(None, description="Of a power model.")
+    intercept: Coefficient = Field(description="Of the linear predictor.")
+    terms: list[PowerTerm] | list[RatioTerm] = Field(description="In order of entry.")
     negative: str | None = Field(None, description="The other class.")
-    covariates: list[CovariateTerm] = Field(default_factory=list)
+    covariates: list[CovariateTerm] = Field(default_factory=list, description="Those of the fit, if any.")
     subject: Name | None = Field(None, description="The column of the subjects in the fit.")
     learned: Learned | None = Field(None, description="What new samples are prepared from.")
 
@@ -148,6 +148,11 @@ class PortableModel(Input):
         return [[t.part] if isinstance(t, PowerTerm) else [t.numerator, t.denominator] for t in self.terms]
 
     @property
+    def names(self) -> list[str]:
+        """Of the terms."""
+        return ["/".join(sides) for sides in self.sides]
+
+    @property
     def used(self) -> list[str]:
         """The parts that are in some term."""
         return list(dict.fromkeys(part for term in self.sides for part in term))
@@ -176,15 +181,16 @@ class PortableModel(Input):
         For a model of logratios, parts outside its terms are left out unless the `whole` composition is asked for.
         """
         positions(self.used, self.parts)
-        frame, covariates = run.frame(spec), [term.name for term in self.covariates]
+        frame = run.frame(spec)
+        covariates = [term.name for term in self.covariates]
         if absent := [name for name in covariates if name not in frame.metadata and name not in frame.parts]:
             message = f"The model needs the covariate {listing(absent)}, which the data lack. Add it as a column."
             raise CodaError("unknown-column", message, parts=absent)
         reason = "It closes all the parts of its fit" if self.power else "They are in its terms"
         data = new_samples(self, spec, run, self.parts if self.power else self.used, reason, [*covariates, *besides])
         if self.power:
-            return data.keep_parts(np.array(data.indices(self.parts)))
+            return data.keep_named(self.parts)
         if self.terms:
-            data = data if whole else data.keep_parts(np.array(data.indices(self.used)))
+            data = data if whole else data.keep_named(self.used)
             require_positive(self, data)
         return data

@@ -28,7 +28,7 @@ from workers.contract import (
     linear_plan,
     sources,
 )
-from workers.preparation import Data
+from workers.preparation import Data, counted
 
 EXAMPLE: dict[str, Any] = {"data": examples.DATA, "model": examples.MODEL}
 # A member of a normally distributed group is called far from all of them at most this often.
@@ -36,7 +36,7 @@ FAR = 0.001
 
 
 class PredictRequest(DataRequest):
-    model: PortableModel | LdaModel = Field(discriminator="kind")
+    model: PortableModel | LdaModel = Field(discriminator="kind", description="The `model` of a fit's result.")
 
 
 class PredictResult(Result):
@@ -58,10 +58,6 @@ class PredictResult(Result):
     )
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
-
-
 def _regress(given: PortableModel, spec: Data, run: Run) -> Steps[PredictResult]:
     data = given.matched(spec, run)
     covariates = given.design(data).matrix
@@ -72,7 +68,7 @@ def _regress(given: PortableModel, spec: Data, run: Run) -> Steps[PredictResult]
     else:
         linear = model.intercept + covariates @ model.covariate_coefficients
     expected = glm.expected(model.family, linear)
-    samples = _counted(len(linear), "sample")
+    samples = counted(len(linear), "sample")
     span = f"is {expected[0]:.3g}" if len(linear) == 1 else f"ranges from {expected.min():.3g} to {expected.max():.3g}"
     if given.family != "binomial":
         summary = f"The prediction of '{given.response}' for {samples} {span}."
@@ -93,25 +89,28 @@ def _regress(given: PortableModel, spec: Data, run: Run) -> Steps[PredictResult]
 
 def _classify(given: LdaModel, spec: Data, run: Run) -> Steps[PredictResult]:
     data = new_samples(given, spec, run, given.parts, "It uses all the parts of its fit")
-    data = data.keep_parts(np.array(data.indices(given.parts)))
+    data = data.keep_named(given.parts)
     require_positive(given, data)
-    names, size = [group.name for group in given.groups], len(data.rows)
+    names = [group.name for group in given.groups]
+    size = len(data.rows)
     seconds = linear_plan(data).cost.seconds * (1 + len(names) / 10 + len(data.parts) / 500)
     yield Plan(Cost(seconds, size * (len(names) + 6), 5 * data.values.size + 4 * size * len(names)))
     model = given.engine()
-    probabilities, distances = model.probabilities(data.values), model.distances(data.values)
-    chosen, typicality = probabilities.argmax(axis=1), model.typicality(distances).max(axis=1)
+    probabilities = model.probabilities(data.values)
+    chosen = probabilities.argmax(axis=1)
+    distances = model.distances(data.values)
+    typicality = model.typicality(distances).max(axis=1)
     far = typicality < FAR
     if far.any():
         run.warn(
-            f"Far from every group: {listing(data.keep_samples(far).samples)}. The probabilities only compare the "
+            f"Far from every group: {listing(data.samples_where(far))}. The probabilities only compare the "
             "known groups, so they can be high for a sample of none. Check its values, or consider another source."
         )
     counts = np.bincount(chosen)
     commonest = [f"{counts[at]:,} to '{names[at]}'" for at in np.argsort(-counts, kind="stable") if counts[at]]
     others = ", and the rest to other groups" if len(commonest) > 5 else ""
     return PredictResult(
-        summary=f"Of {_counted(size, 'sample')}, the model of '{given.response}' assigns {', '.join(commonest[:5])}"
+        summary=f"Of {counted(size, 'sample')}, the model of '{given.response}' assigns {', '.join(commonest[:5])}"
         f"{others}. Far from every group: {far.sum() or 'none'}.",
         samples=data.samples,
         linear=None,

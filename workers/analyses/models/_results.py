@@ -13,7 +13,7 @@ from coda_engine.errors import listing
 from coda_engine.models import glm, metrics
 from workers.analyses.models._portable import PortableModel, Response
 from workers.contract import By, ByPart, BySample, Labels, Number, Output, Result, Run, Vector
-from workers.preparation import Prepared
+from workers.preparation import Prepared, counted
 
 # Less overdispersion than this changes a standard error by under an eighth.
 NOTABLE_DISPERSION = 1.25
@@ -171,7 +171,7 @@ def _summary(
     model: PortableModel, fit: Fit, validated: Validated, adjustment: Adjustment | None, p_value: Number
 ) -> str:
     measure, field = ("AUC", "auc") if model.family == "binomial" else ("R²", "r_squared")
-    terms = "1 term" if len(model.terms) == 1 else f"{len(model.terms)} terms"
+    terms = counted(len(model.terms), "term")
     figure = f"a cross-validated {measure} of {getattr(validated, field):.3f}"
     if model.subject:
         figure += " in new subjects"
@@ -207,14 +207,18 @@ def model_result(
     """Describe a stepwise selection or a penalized model."""
     stepwise = found if isinstance(found, models.Selection) else None
     model = found.fit.model if isinstance(found, models.Selection) else found
-    y, design, count = response.values, portable.design(data), len(model.terms)
+    y = response.values
+    design = portable.design(data)
+    count = len(model.terms)
     linear = model.linear(data.values, design.matrix)
-    fitted, value = glm.expected(model.family, linear), glm.log_likelihood(model.family, y, linear)
+    fitted = glm.expected(model.family, linear)
+    value = glm.log_likelihood(model.family, y, linear)
     errors = np.sqrt(np.diag(stepwise.fit.covariance)) if stepwise and not stepwise.fit.separated else None
     term_errors, covariate_errors = (None, None) if errors is None else np.split(errors[1:], [count])
-    names, history = ["/".join(sides) for sides in portable.sides], stepwise.log_likelihoods if stepwise else None
+    history = stepwise.log_likelihoods if stepwise else None
     _warn(found, count, adjustment, run)
-    n_coefficients, dispersion = 1 + count + len(design.names), None
+    n_coefficients = 1 + count + len(design.names)
+    dispersion = None
     if model.family == "poisson":
         dispersion = checked_dispersion(y, fitted, n_coefficients, run, robust=bool(portable.subject))
     parameters = n_coefficients + (model.family == "gaussian")
@@ -236,7 +240,7 @@ def model_result(
         power=model.power,
         intercept=model.intercept,
         intercept_se=None if errors is None else errors[0],
-        terms=_terms(names, model.coefficients, model.features(data.values), term_errors, history),
+        terms=_terms(portable.names, model.coefficients, model.features(data.values), term_errors, history),
         n_parts=len(portable.used),
         log_contrast=contrast,
         fit=fit,

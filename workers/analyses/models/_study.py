@@ -14,13 +14,12 @@ from coda_engine.models import glm, metrics, validation
 from coda_engine.transforms import closure, clr
 from workers.analyses.models._portable import PortableModel, read_response
 from workers.analyses.models._results import Adjustment, ModelResult, Tuning, Validated, model_result
-from workers.contract import Column, Cost, Covariates, Factors, Plan, Request, Run, Seed, Subject
-from workers.preparation import Data, build_design
+from workers.contract import Column, Cost, Covariates, DataRequest, Factors, Plan, Run, Seed, Subject
+from workers.preparation import build_design
 
 
-class FitRequest(Request):
-    data: Data
-    response: Column
+class FitRequest(DataRequest):
+    response: Column = Field(description="The column to predict: two classes, a number or a count.")
     positive: str | float | bool | None = Field(None, description="The class to predict, for a binary response.")
     folds: int = Field(
         10, ge=3, le=50, description="Of the cross-validation. The seed alone fixes them for all models."
@@ -36,15 +35,19 @@ class FitRequest(Request):
 
 class Study:
     def __init__(self, request: FitRequest, family: models.Family | None, run: Run, *, takes_zeros: bool) -> None:
-        self.request, self.run = request, run
+        self.request = request
+        self.run = run
         columns = [request.response, *request.covariates, *filter(None, [request.subject])]
         if twice := sorted({name for name in columns if columns.count(name) > 1}):
             message = f"{listing(twice)} is named twice among `response`, `covariates` and `subject`. Give it one role."
             raise CodaError("invalid-option", message, parts=twice)
-        self.data = data = (run.data if takes_zeros else run.positive)(request.data, *columns)
+        prepare = run.data if takes_zeros else run.positive
+        self.data = data = prepare(request.data, *columns)
         checks.varying(clr(data.values) if data.values.all() else closure(data.values))
         self.response = read_response(data, request.response, family, request.positive, run)
-        self.x, self.y, self.family = data.values, self.response.values, self.response.family
+        self.x = data.values
+        self.y = self.response.values
+        self.family = self.response.family
         # Parts that are all replacement cannot be selected. They stay in the closure, as they will for new samples.
         informative = run.informative(data)
         self.candidates = np.array(data.indices(informative.parts))
@@ -59,7 +62,8 @@ class Study:
         self.permuting: dict[str, Any] = {"permutations": request.permutations, "seed": int(run.rng(2).integers(2**31))}
 
     def _check_room(self, *, tuned: bool) -> None:
-        fewest = len(self.y) - np.sort(np.bincount(self.folds))[-1 - tuned :].sum()
+        n_left_out = 2 if tuned else 1
+        fewest = len(self.y) - np.sort(np.bincount(self.folds))[-n_left_out:].sum()
         if self.design.terms and fewest < self.covariates.shape[1] + 4:
             message = (
                 f"The covariates make {self.covariates.shape[1]} columns, too many for folds that are fitted to "
@@ -111,12 +115,12 @@ class Study:
             return None
         bare = models.Model(self.family, np.empty((0, 1), dtype=np.intp), 0.0, np.empty(0), power=1.0)
         alone = self._refitted(bare)
-        errors = [
+        with_terms, without = (
             metrics.mean_deviance(self.family, self.y, glm.expected(self.family, one)) for one in (held_out, alone)
-        ]
+        )
         return Adjustment(
             performance=self._performance(alone),
-            partial_r_squared=1 - errors[0] / errors[1] if errors[1] > 1e-12 * self.y.var() else None,
+            partial_r_squared=1 - with_terms / without if without > 1e-12 * self.y.var() else None,
             separates=models.refit(bare, self.x, self.y, self.covariates).separated,
         )
 
@@ -128,9 +132,10 @@ class Study:
         p_value: float | None = None,
     ) -> ModelResult:
         model = found.fit.model if isinstance(found, models.Selection) else found
+        penalized = isinstance(found, models.Model)
         try:
-            first = self._refitted(model) if model is not found else validated.by_setting[validated.tuning.chosen]
-            optimistic = self._performance(first)
+            linear = validated.by_setting[validated.tuning.chosen] if penalized else self._refitted(model)
+            optimistic = self._performance(linear)
         except CodaError as error:
             self.run.warn(f"There is no optimistic figure, because a fold could not be fitted: {error}")
             optimistic = None

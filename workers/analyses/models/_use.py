@@ -132,20 +132,25 @@ def effects(request: EffectsRequest, run: Run) -> Steps[EffectsResult]:
     """Starting from the mean composition, one part is multiplied by a factor and the others are rescaled in
     proportion to keep the total, and the model is applied to both. Any covariates are held at their mean."""
     given = _with_terms(request.model, "effects of single parts")
-    data, names = given.matched(request.data, run, whole=True), request.parts or given.used
+    data = given.matched(request.data, run, whole=True)
+    names = request.parts or given.used
     checks.option(bool(given.terms), "The model has no terms, and so no effects.")
     covariates = given.design(data).matrix.mean(axis=0)
     at = np.array(data.indices(names))
     yield Plan(Cost(linear_plan(data).cost.seconds, held=4 * len(at) * len(data.parts)))
-    model, baseline = given.engine(data.parts), closure(data.values).mean(axis=0)
-    moved, linear = multiplied(baseline, at, request.factor), np.full(len(at), np.nan)
+    model = given.engine(data.parts)
+    baseline = closure(data.values).mean(axis=0)
+    moved = multiplied(baseline, at, request.factor)
+    linear = np.full(len(at), np.nan)
     start = model.linear([baseline], [covariates])
     possible = np.isfinite(moved).all(axis=1)
     if possible.any():
         linear[possible] = model.linear(moved[possible], np.tile(covariates, (possible.sum(), 1)))
     if not possible.all():
         run.warn(f"{listing(data.names(at[~possible]))} cannot grow by that factor without passing the total.")
-    changes, after = linear - start, glm.expected(model.family, linear)
+    changes = linear - start
+    before = glm.expected(model.family, start)[0]
+    after = glm.expected(model.family, linear)
     found = [
         Effect(
             part=name,
@@ -156,11 +161,11 @@ def effects(request: EffectsRequest, run: Run) -> Steps[EffectsResult]:
         )
         for name, share, change, value in zip(names, baseline[at], changes, after, strict=True)
     ]
-    largest, before = int(np.nan_to_num(np.abs(changes), nan=-1).argmax()), glm.expected(model.family, start)[0]
     what = "prediction" if given.positive is None else f"probability of '{given.positive}'"
     where = "the mean composition and covariates" if given.covariates else "the mean composition"
     summary = f"The {what} at {where} is {before:.3g}."
     if possible.any():
+        largest = int(np.nan_to_num(np.abs(changes), nan=-1).argmax())
         summary += f" Multiplying '{names[largest]}' by {request.factor:g} moves it most, to {after[largest]:.3g}."
     return EffectsResult(summary=summary, baseline=before, effects=found, positive=given.positive)
 
@@ -204,7 +209,8 @@ def coherence(request: ModelCoherenceRequest, run: Run) -> Steps[ModelCoherenceR
     subjects = run.subjects(data, subject, given.response, *(term.name for term in design.terms))
     checks.option(subjects is None or subjects.max() > 1, f"'{subject}' makes fewer than 3 subjects. Choose another.")
     y = read_response(data, given.response, given.family, given.positive, run).values
-    kept, n_parts = np.array(data.indices(given.used), dtype=np.intp), len(data.parts)
+    kept = np.array(data.indices(given.used), dtype=np.intp)
+    n_parts = len(data.parts)
     checks.option(
         0 < len(kept) < n_parts, "The model needs terms, and parts outside them to draw subcompositions from."
     )
@@ -212,6 +218,7 @@ def coherence(request: ModelCoherenceRequest, run: Run) -> Steps[ModelCoherenceR
     measure = "auc" if given.family == "binomial" else "r_squared"
 
     def refitted(parts: Any, units: Indices | None = None) -> tuple[models.Refit, Array]:
+        """The fit, and its outcome: its performance, the samples left out, and the standardized coefficients."""
         rows = data.values[:, parts].any(axis=1)
         x, covariates = data.values[np.ix_(rows, parts)], design.matrix[rows]
         fit = models.refit(given.engine(data.names(parts)), x, y[rows], covariates, units)
@@ -232,10 +239,12 @@ def coherence(request: ModelCoherenceRequest, run: Run) -> Steps[ModelCoherenceR
     run.prepare(each)
     full, whole = refitted(np.arange(n_parts), subjects)
     outcomes = np.vstack((yield replicated(request.subcompositions, each, simulate, held=8 * data.values.size)))
-    good, names = np.isfinite(outcomes[:, 0]), ["/".join(sides) for sides in given.sides]
+    scores, n_left_out, estimates = outcomes[:, 0], outcomes[:, 1], outcomes[:, 2:]
+    good = np.isfinite(scores)
+    names = given.names
     if not good.all():
         run.warn(f"{(~good).sum()} fits failed, by separation or collinear terms, and do not count.")
-    if emptied := int((outcomes[:, 1] > 0).sum()):
+    if emptied := int((n_left_out > 0).sum()):
         run.warn(f"In {emptied} subcompositions some samples were all zero, and were left out of those fits.")
     if not given.power:
         run.warn("A model of logratios is exactly coherent. Its terms were fitted again without any penalty.")
@@ -245,19 +254,20 @@ def coherence(request: ModelCoherenceRequest, run: Run) -> Steps[ModelCoherenceR
     tail = (1 + request.level) / 2
     quantile = ndtri(tail) if subjects is None else stdtrit(subjects.max(), tail)
     margins = quantile * np.sqrt(np.diag(full.covariance)[1 : 1 + len(names)]) * full.deviations
-    within = (np.abs(outcomes[good, 2:] - whole[2:]) <= margins).sum(axis=0) / np.where(
-        np.isfinite(margins), good.sum(), np.nan
-    )
+    standardized = full.model.coefficients * full.deviations
+    n_within = (np.abs(estimates[good] - standardized) <= margins).sum(axis=0)
+    within = n_within / np.where(np.isfinite(margins), good.sum(), np.nan)
+    turns = [slice(index, None, len(sizes)) for index in range(len(sizes))]
     by_size = [
         ModelsAtSize(
             fraction=fraction,
             size=size,
-            count=len(rows := outcomes[index :: len(sizes)]),
-            n_failed=int(np.isnan(rows[:, 0]).sum()),
-            performance=Spread(**spread(rows[:, 0])),
-            terms=[TermSpread(name=name, **spread(values)) for name, values in zip(names, rows[:, 2:].T, strict=True)],
+            count=len(scores[turn]),
+            n_failed=int((~good[turn]).sum()),
+            performance=Spread(**spread(scores[turn])),
+            terms=[TermSpread(name=name, **spread(estimates[turn, at])) for at, name in enumerate(names)],
         )
-        for index, (fraction, size) in enumerate(zip(request.fractions, sizes, strict=True))
+        for fraction, size, turn in zip(request.fractions, sizes, turns, strict=True)
     ]
     return ModelCoherenceResult(
         summary=f"In {good.sum():,} subcompositions, {within.mean():.1%} of the standardized coefficients lie within "
@@ -266,7 +276,7 @@ def coherence(request: ModelCoherenceRequest, run: Run) -> Steps[ModelCoherenceR
         performance=whole[0],
         terms=[
             FullTerm(name=name, standardized=value, lower=value - margin, upper=value + margin, share_within=share)
-            for name, value, margin, share in zip(names, whole[2:], margins, within, strict=True)
+            for name, value, margin, share in zip(names, standardized, margins, within, strict=True)
         ],
         by_size=by_size,
         alone=_alone(names, full, lambda: refitted(kept)[0]),
