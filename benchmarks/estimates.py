@@ -2,13 +2,14 @@
 
 The usual table has 1000 samples of 50 parts; ten times that is once longer and once wider. Of a long job, blocks are
 run for a second and the rest is scaled up. Limits bite only on real work, so times count from 0.1 s and
-memory from 30 MB.
+memory from 30 MB. The cost of a prediction model depends on its data, so those also run on real and on sparse tables.
 """
 
 import json
 import sys
 import time
 import tracemalloc
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -20,7 +21,7 @@ from benchmarks.measure import heading, introduce, row
 from benchmarks.studies import Study, default_request
 from coda_engine.errors import CodaError
 from service.results._exports import as_json
-from tests.data import compositions
+from tests.data import GEMAS_MAJOR, GEMAS_TRACE, SHARED, compositions, shared
 from workers.catalog import ANALYSES
 from workers.contract import Limits, Request
 from workers.execution import Execution
@@ -32,15 +33,42 @@ LEAST_BYTES = 30e6
 SAMPLED_SECONDS = 1.0
 LONGEST_STEP_SECONDS = 6
 FACTOR = 3
+MODELS = ("models/power", "models/logratios", "models/elastic-net")
+
+
+def with_responses(counts: np.ndarray) -> Frame:
+    """A table whose two commonest parts bear on a response `y`, and on the two groups that its median makes."""
+    first, second = np.log1p(counts[:, np.argsort(-np.median(counts, axis=0))[:2]]).T
+    signal = (first - second) / np.std(first - second) + np.random.default_rng(1).normal(size=len(counts))
+    metadata: dict[str, Any] = {"y": signal.tolist(), "group": np.where(signal > np.median(signal), "a", "b").tolist()}
+    return Frame(numbered(len(counts), "s"), numbered(counts.shape[1], "p"), counts, metadata)
 
 
 @cache
 def simulated(size: int, n_parts: int) -> Frame:
-    """Counts whose first parts bear on a response and on two groups."""
-    counts = np.ceil(1000 * compositions(size, n_parts))
-    signal = np.log(counts[:, 0] / counts[:, 1]) + np.random.default_rng(1).normal(size=size)
-    metadata: dict[str, Any] = {"y": signal.tolist(), "group": np.where(signal > np.median(signal), "a", "b").tolist()}
-    return Frame(numbered(size, "s"), numbered(n_parts, "p"), counts, metadata)
+    return with_responses(np.ceil(1000 * compositions(size, n_parts)))
+
+
+def sparse(size: int, n_parts: int) -> Frame:
+    """Counts of which over half are 0."""
+    rng = np.random.default_rng(0)
+    return with_responses(1.0 * rng.poisson(compositions(size, n_parts) * np.exp(rng.normal(-1, 2, n_parts))))
+
+
+def model_studies() -> Iterator[tuple[str, Frame, Study]]:
+    data, plus_one = {"dataset": "study"}, {"method": "pseudocount"}
+    for size, n_parts in ((100, 100), (400, 160), (100, 1500), (10_000, 50)):
+        frame = sparse(size, n_parts)
+        yield f"sparse, {size} × {n_parts}", frame, Study(data, frame.parts, "group", zeros=plus_one)
+    if not SHARED.is_dir():
+        return
+    crohn, rabbits = shared("crohn.csv"), with_responses(shared("rabbits.xlsx").values)
+    elements = GEMAS_MAJOR + GEMAS_TRACE
+    soils = {**data, "parts": elements, "missing": "drop_samples"}
+    yield "crohn", crohn, Study(data, crohn.parts, "diagnosis", zeros=plus_one)
+    yield "gemas", shared("gemas.csv"), Study(soils, elements, response="MeanTemp")
+    yield "rabbits, two groups", rabbits, Study(data, rabbits.parts, "group")
+    yield "rabbits, a number", rabbits, Study(data, rabbits.parts, response="y")
 
 
 def request_of(name: str, body: dict[str, Any]) -> Request:
@@ -96,9 +124,9 @@ def run(name: str, request: Request, frame: Frame, patience: float) -> tuple[Exe
     return execution, time.process_time() - start
 
 
-def ratios(name: str, frame: Frame) -> tuple[float, float]:
+def ratios(name: str, frame: Frame, study: Study | None = None) -> tuple[float, float]:
     """Measured over estimated time and memory."""
-    body = body_of(name, frame)
+    body = default_request(name, study) if study else body_of(name, frame)
     if body is None:
         raise CodaError("invalid-option", "It has no default request.")
     request = request_of(name, body)
@@ -116,25 +144,30 @@ def ratios(name: str, frame: Frame) -> tuple[float, float]:
     )
 
 
+def cell(found: list[float], name: str, frame: Frame, study: Study | None = None) -> str:
+    """Both ratios, which are added to `found`, or why there are none."""
+    try:
+        pair = ratios(name, frame, study)
+    except CodaError as error:
+        return error.code
+    found += pair
+    return ", ".join(f"{ratio:.2f}{'' if 1 / FACTOR <= ratio <= FACTOR else ' (!)'}" for ratio in pair)
+
+
 def main(words: list[str]) -> None:
     introduce(needs_data=False)
-    heading("Measured over estimated: time, memory", *(f"{size} × {n_parts}" for size, n_parts in SHAPES))
-    found = []
-    for name in ANALYSES:
-        if words and not any(word in name for word in words):
-            continue
+    title = "Measured over estimated: time, memory"
+    names = [name for name in ANALYSES if not words or any(word in name for word in words)]
+    found: list[float] = []
+    heading(title, *(f"{size} × {n_parts}" for size, n_parts in SHAPES))
+    for name in names:
         with suppress(CodaError):
             ratios(name, simulated(60, 4))  # pays for the imports
-        cells = []
-        for shape in SHAPES:
-            try:
-                pair = ratios(name, simulated(*shape))
-            except CodaError as error:
-                cells.append(error.code)
-                continue
-            found += pair
-            cells.append(", ".join(f"{ratio:.2f}{'' if 1 / FACTOR <= ratio <= FACTOR else ' (!)'}" for ratio in pair))
-        row(f"`{name}`", *cells)
+        row(f"`{name}`", *(cell(found, name, simulated(*shape)) for shape in SHAPES))
+    if models := [name for name in MODELS if name in names]:
+        heading(title, *(f"`{name}`" for name in models))
+        for label, frame, study in model_studies():
+            row(label, *(cell(found, name, frame, study) for name in models))
     print(f"\nFrom {min(found):.2f} to {max(found):.2f}.")
 
 

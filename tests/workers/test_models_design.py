@@ -181,12 +181,12 @@ def test_a_tuned_power_takes_no_term_unless_the_test_over_all_powers_passes(anal
 
 
 def test_a_search_that_is_too_long_is_refused_with_the_quick_way():
-    body = {"data": inline(compositions(40, 4000), y=np.arange(40) % 2), "response": "y"}
+    body = {"data": inline(compositions(80, 4000), y=np.arange(80) % 2), "response": "y"}
 
     def planned(**options):
         request = ANALYSES["models/logratios"].request.model_validate_json(json.dumps(body | options))
-        return Execution(ANALYSES["models/logratios"], request, {}.get, Limits(job_seconds=60), seed=1).plan
+        return Execution(ANALYSES["models/logratios"], request, {}.get, Limits(job_seconds=8), seed=1).plan
 
     with pytest.raises(CodaError, match="`shortlist`"):
         planned()
-    assert planned(shortlist=500).cost.seconds < 60
+    assert planned(shortlist=500).cost.seconds < 8

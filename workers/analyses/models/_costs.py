@@ -1,4 +1,4 @@
-"""What one fit of each model costs. `benchmarks.models` compares these with measurements."""
+"""What one fit of each model costs. `benchmarks.estimates` compares these with measurements."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from coda_engine import models
-from coda_engine.arrays import Array, centred
+from coda_engine.arrays import centred
 from coda_engine.errors import CodaError
-from coda_engine.models._contest import LARGE_POOL
+from coda_engine.models._candidates import TILE
+from coda_engine.models._contest import BOUNDED_CELLS, LARGE_POOL
+from coda_engine.models._screening import WATCH_ALL
 from coda_engine.models.stepwise import MAX_PAIRED_PARTS, Criterion, Strategy
 from coda_engine.transforms import closure
 from workers.analyses.models._study import Study
@@ -16,13 +18,15 @@ from workers.contract import CELL_SECONDS, PRODUCT_SECONDS, Cost
 
 PILOT_PARTS = 300
 PILOT_TERMS = 30
+# A part that so few samples have is often found in one class only.
+RARE_SAMPLES = 6
 
 
 def _n_pairs(n_parts: int) -> int:
     return n_parts * (n_parts - 1) // 2
 
 
-def permutation_seconds(study: Study, *, paired: bool) -> float:
+def _permutation_seconds(study: Study, *, paired: bool) -> float:
     """One permutation test of the largest statistic."""
     size, n_parts = study.x.shape
     n_candidates = _n_pairs(n_parts) if paired else n_parts
@@ -31,7 +35,7 @@ def permutation_seconds(study: Study, *, paired: bool) -> float:
 
 
 def composition_test_seconds(study: Study, n_powers: int | None) -> float:
-    return (n_powers or 1) * permutation_seconds(study, paired=not n_powers and study.x.shape[1] <= MAX_PAIRED_PARTS)
+    return (n_powers or 1) * _permutation_seconds(study, paired=not n_powers and study.x.shape[1] <= MAX_PAIRED_PARTS)
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,8 @@ def _pilot(study: Study, search: Search) -> models.Selection | None:
     parts = study.candidates
     if len(parts) > PILOT_PARTS:
         roots = centred(closure(study.x)[:, parts] ** 0.25)
-        parts = parts[np.argsort(-np.abs(study.y @ roots) / np.maximum(roots.std(axis=0), 1e-300))[:PILOT_PARTS]]
+        association = np.abs(study.y @ roots) / np.maximum(roots.std(axis=0), 1e-300)
+        parts = parts[np.argsort(-association)[:PILOT_PARTS]]
     options: dict[str, Any] = {
         "criterion": "bonferroni" if search.criterion == "permutation" else search.criterion,
         "max_terms": min(search.max_terms, PILOT_TERMS),
@@ -66,44 +71,74 @@ def _pilot(study: Study, search: Search) -> models.Selection | None:
         return None
 
 
-def _losses(study: Study, search: Search, n_candidates: int) -> Array:
-    """For each step to expect, minus the log-likelihood per sample that it starts from, if the response is binary."""
+def _expected_steps(study: Study, search: Search, n_candidates: int) -> tuple[int, bool]:
+    """How many steps compare all their candidates, and whether the search ends in separation."""
     pilot = _pilot(study, search)
     if pilot is None:
-        return np.full(min(search.max_terms, 5), 0.5)
-    # A perfect fit needs no further step, and in a large pool the step that finds it ends early.
-    spared = pilot.fit.separated * (2 if n_candidates > LARGE_POOL and not search.shortlist else 1)
-    losses = np.r_[0.6, -pilot.log_likelihoods / len(study.y)]
-    count = max(1, len(losses) - spared)
+        return min(search.max_terms, 5), False
     if pilot.truncated:
-        count = min(search.max_terms, len(study.y), len(study.candidates)) + 1
-    padded = np.pad(losses, (0, count), mode="edge")[:count]
-    return np.maximum(padded, 0.1) if study.family == "binomial" else np.full(count, 0.5)
+        return min(search.max_terms, len(study.y), len(study.candidates)) + 1, False
+    n_terms = len(pilot.log_likelihoods)
+    if not pilot.fit.separated:
+        return n_terms + 1, False
+    # A large pool separates sooner than the pilot's, and the step that finds that ends early.
+    ends_early = n_candidates > LARGE_POOL and not search.shortlist
+    return max(1, n_terms - 2 * ends_early), True
+
+
+def _scoring_seconds(study: Study, n_candidates: int, *, paired: bool) -> float:
+    """The score tests of one step."""
+    size, n_parts = study.x.shape
+    of_parts = 2e-4 + CELL_SECONDS * (0.15 * study.x.size + 4 * (size + n_parts))
+    if not paired:
+        return float(of_parts)
+    in_single_precision = n_parts > 2 * TILE
+    each = (0.4 if in_single_precision else 1) * (CELL_SECONDS + size * PRODUCT_SECONDS)
+    return float(of_parts + 2e-4 + 3 * CELL_SECONDS * study.x.size + n_candidates * each)
+
+
+def _contest_seconds(study: Study, search: Search, n_candidates: int, n_columns: float) -> float:
+    """The bounds and fits of one step with a binary or count response, for a design of `n_columns`."""
+    size, n_parts = study.x.shape
+    fits = 1.2e-3 + 12 * CELL_SECONDS * size * (n_columns + 4)
+    n_rare = int((study.data.measured.sum(axis=0) <= RARE_SAMPLES).sum())
+    fits += 1.5e-3 * min(n_rare / 5, 1)
+    if search.shortlist:
+        bounded_rows = 0.5 * n_parts + 5 * min(search.shortlist, n_candidates)
+    elif n_candidates <= n_parts:
+        bounded_rows = 1.2 * n_parts + 8 * n_rare
+    else:
+        sifting = n_candidates * 1.7 * PRODUCT_SECONDS / CELL_SECONDS
+        bounded_rows = 35 * n_parts + sifting + 0.04 * n_candidates + 8 * _n_pairs(n_rare)
+    return float(fits + CELL_SECONDS * size * bounded_rows * (2 if study.family == "poisson" else 1))
 
 
 def stepwise(study: Study, search: Search) -> Cost:
     """One forward selection."""
     size, n_parts = study.x.shape
     paired = search.strategy is not None
-    n_candidates = _n_pairs(n_parts) if paired else n_parts
-    losses = _losses(study, search, n_candidates)
-    candidates = np.full(len(losses), float(n_candidates))
-    if search.strategy == "common_reference":
-        candidates[1:] = n_parts
-    steps = 2e-4 + 0.15 * CELL_SECONDS * study.x.size + 4 * CELL_SECONDS * (size + n_parts) + np.zeros(len(losses))
-    if paired:
-        steps += 2e-4 + 2 * CELL_SECONDS * study.x.size + candidates * (CELL_SECONDS + 0.8 * size * PRODUCT_SECONDS)
+    n_first = _n_pairs(n_parts) if paired else n_parts
+    n_later = n_parts if search.strategy == "common_reference" else n_first
+    n_steps, separates = _expected_steps(study, search, n_first)
+
+    def step(n_candidates: int) -> float:
+        seconds = _scoring_seconds(study, n_candidates, paired=paired)
+        if study.family != "gaussian":
+            seconds += _contest_seconds(study, search, n_candidates, n_steps + 2 * study.covariates.shape[1])
+        if search.criterion == "permutation":
+            seconds += _permutation_seconds(study, paired=paired)
+        return seconds
+
+    setting_up = 2e-3 + (16 if paired else 5) * CELL_SECONDS * study.x.size
+    seconds = setting_up + step(n_first) + (n_steps - 1) * step(n_later)
+    if separates:
+        seconds += 0.01 + _scoring_seconds(study, n_later, paired=paired)
+    held = (8 if paired else 6) * study.x.size + (10 * min(n_first, TILE**2) if paired else 0)
     if study.family != "gaussian":
-        steps += 1.2e-3 + size * CELL_SECONDS * (n_parts + 12 * (len(losses) + 4 + 2 * study.covariates.shape[1]))
-        # The nearer the fit is to separation, the more candidates need a bound of their own, or a fit.
-        compared = np.minimum(candidates, search.shortlist or np.inf)
-        steps += compared * CELL_SECONDS * (80 / losses**2 + 0.4 * size * paired)
-    if search.criterion == "permutation":
-        steps += permutation_seconds(study, paired=paired)
-    held = 6 * study.x.size + paired * 10 * min(n_candidates, 65_536) + (study.family != "gaussian") * 4e5
+        held += study.x.size + 2.5 * min(BOUNDED_CELLS, n_first * size)
     if search.criterion == "permutation" or study.design.terms:
         held += 2 * study.request.permutations * (n_parts + min(size, 2000))
-    return Cost(float(2e-3 + (8 + 8 * paired) * CELL_SECONDS * study.x.size + steps.sum()), held=held)
+    return Cost(seconds, held=held)
 
 
 def elastic_net(study: Study, n_penalties: int, mixing: float) -> Cost:
@@ -111,8 +146,10 @@ def elastic_net(study: Study, n_penalties: int, mixing: float) -> Cost:
     size, n_parts = study.x.shape
     pairs = _n_pairs(n_parts)
     n_active = min(min(size, n_parts) / mixing, pairs) / 2
-    newton = 5e-4 + CELL_SECONDS * (size * (n_active + 12) + min(pairs, 20_000)) + PRODUCT_SECONDS * size * n_active**2
-    steps = n_penalties * (2 if study.family == "gaussian" else 4)
+    cells = size * (n_active + 12) + min(pairs, WATCH_ALL)
+    newton = 5e-4 + CELL_SECONDS * cells + PRODUCT_SECONDS * size * n_active**2
+    n_steps = n_penalties * (2 if study.family == "gaussian" else 4)
     scans = pairs * (size * PRODUCT_SECONDS + (2 + n_penalties / 14) * CELL_SECONDS)
-    held = 5 * study.x.size + 4 * size * n_active + (pairs / 4 + 400 * n_parts + 3e5 if pairs > 20_000 else 12 * pairs)
-    return Cost(steps * newton + scans, held=held + 1.5 * n_penalties * size)
+    of_ratios = pairs / 4 + 400 * n_parts + 3e5 if pairs > WATCH_ALL else 12 * pairs
+    held = 5 * study.x.size + 4 * size * n_active + of_ratios + 1.5 * n_penalties * size
+    return Cost(n_steps * newton + scans, held=held)

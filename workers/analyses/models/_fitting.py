@@ -17,6 +17,8 @@ from workers.contract import Cost, Power, Question, Run, Steps, analysis, exampl
 
 EXAMPLE: dict[str, Any] = {"data": examples.DATA, "response": "depth", "folds": 4, "seed": 1}
 SLOW_SECONDS = 600
+# With fewer parts a shortlist saves little.
+SHORTLIST_PARTS = 300
 POWERS = [0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.5, 0.6, 0.8, 1.0]
 _FIGURES = (
     figure("roc", "ROC curve", "roc", "positive"),
@@ -31,13 +33,13 @@ class StepwiseRequest(FitRequest):
     criterion: Criterion = Field(
         "bic", description="What a term must pass. Only `permutation` holds the chance of any term from noise to 5%."
     )
-    max_terms: int = Field(30, ge=1, le=200)
+    max_terms: int = Field(30, ge=1, le=200, description="The selection ends at so many terms, with a warning.")
     shortlist: int | None = Field(
         None,
         ge=1,
         le=50_000,
-        description="For speed on wide tables with a binary or count response: each step compares the likelihoods of "
-        "only so many terms, the best by their score test. By default of all.",
+        description="With a binary or count response, each step compares the likelihoods of only so many terms, the "
+        "best by their score test. That is quicker for the logratios of thousands of parts. By default of all.",
     )
 
 
@@ -49,7 +51,10 @@ class PowerModelRequest(StepwiseRequest):
 
 
 class LogratioModelRequest(StepwiseRequest):
-    strategy: Strategy = "unrestricted"
+    strategy: Strategy = Field(
+        "unrestricted",
+        description="Which ratios may follow: any, those of unused parts, or those over the first one's denominator.",
+    )
 
 
 class ElasticNetRequest(FitRequest):
@@ -58,7 +63,7 @@ class ElasticNetRequest(FitRequest):
     rule: Literal["one_se", "best"] = Field(
         "one_se", description="The simplest model within one standard error, or the best."
     )
-    n_penalties: int = Field(50, ge=2, le=500)
+    n_penalties: int = Field(50, ge=2, le=500, description="How many penalties to try, evenly spaced in logarithm.")
     min_penalty_ratio: float = Field(0.01, ge=1e-4, lt=1, description="The smallest penalty over the largest.")
 
 
@@ -67,11 +72,15 @@ def _stepwise_options(request: StepwiseRequest, study: Study) -> dict[str, Any]:
     return {"family": study.family, "candidates": study.candidates, **chosen, **study.permuting}
 
 
-def _suggest_shortlist(request: StepwiseRequest, study: Study, seconds: float) -> None:
+def _stepwise_cost(request: StepwiseRequest, study: Study, strategy: Strategy | None = None) -> Cost:
+    return _costs.stepwise(study, _costs.Search(request.criterion, request.max_terms, request.shortlist, strategy))
+
+
+def _suggest_shortlist(request: LogratioModelRequest, study: Study, seconds: float) -> None:
     """Where the likelihoods of very many candidates make the search slow, a refusal or a warning says what helps."""
-    if study.family == "gaussian" or request.shortlist or len(study.candidates) < 300:
+    if study.family == "gaussian" or request.shortlist or len(study.candidates) < SHORTLIST_PARTS:
         return
-    remedy = "A `shortlist` of 500 is far quicker on so many parts, and so are a `filter` and models/elastic-net."
+    remedy = "A `shortlist` of 500 is several times quicker on so many parts. A `filter` on prevalence helps too."
     # The plan will spend these seconds; here they only meet the limit early.
     spent = study.run.seconds
     try:
@@ -119,7 +128,8 @@ def power_model(request: PowerModelRequest, run: Run) -> Steps[ModelResult]:
     )
     study = Study(request, request.family, run, takes_zeros=True)
     powers = np.unique([request.power] if request.power else request.powers or POWERS).tolist()
-    tuned, options = len(powers) > 1, _stepwise_options(request, study)
+    tuned = len(powers) > 1
+    options = _stepwise_options(request, study)
     by_permutation = request.criterion == "permutation"
     if tuned:
         _warn_of_bonferroni(request, run, "the parts at one power", f"tries {len(powers)} powers")
@@ -134,11 +144,10 @@ def power_model(request: PowerModelRequest, run: Run) -> Steps[ModelResult]:
         p_value = study.composition_p_value(x, y, powers, **design) if by_permutation and tuned else None
         return [found.fit.model for found in select(x, y, powers, p_value, **design)]
 
-    one = _costs.stepwise(study, _costs.Search(request.criterion, request.max_terms, request.shortlist))
+    one = _stepwise_cost(request, study)
     tested = by_permutation or bool(request.covariates)
     test_seconds = _costs.composition_test_seconds(study, len(powers)) if tested else 0.0
     each = Cost(len(powers) * one.seconds + (test_seconds if by_permutation and tuned else 0.0), held=one.held)
-    _suggest_shortlist(request, study, each.seconds * len(validation.holdouts(study.folds, tuned=tuned)))
     validated = yield from study.validate(learner, each, one.seconds + test_seconds, tuned=tuned)
     p_value = study.composition_p_value(study.x, study.y, powers, **study.whole) if tested else None
     (found,) = select(study.x, study.y, [powers[validated.tuning.chosen]], p_value, **study.whole)
@@ -159,22 +168,22 @@ def logratio_model(request: LogratioModelRequest, run: Run) -> Steps[ModelResult
     """Pairwise logratios enter a generalized linear model by forward selection. Cross-validation repeats the
     selection inside each fold."""
     study = Study(request, request.family, run, takes_zeros=False)
-    n_parts, options = len(study.candidates), _stepwise_options(request, study)
+    n_parts = len(study.candidates)
+    options = _stepwise_options(request, study)
     if n_parts > 2:
         _warn_of_bonferroni(request, run, f"{n_parts - 1} tests", f"tries {n_parts * (n_parts - 1) // 2:,} logratios")
 
     def learner(x: Array, y: Array, **design: Any) -> list[models.Model]:
         return [models.stepwise_logratios(x, y, **options, **design).fit.model]
 
-    one = _costs.stepwise(
-        study, _costs.Search(request.criterion, request.max_terms, request.shortlist, request.strategy)
-    )
+    one = _stepwise_cost(request, study, request.strategy)
     tested = request.criterion == "permutation" or bool(request.covariates)
     test_seconds = _costs.composition_test_seconds(study, None) if tested else 0.0
     _suggest_shortlist(request, study, one.seconds * (study.n_folds + 1))
     validated = yield from study.validate(learner, one, one.seconds + test_seconds, tuned=False)
     p_value = study.composition_p_value(study.x, study.y, None, **study.whole) if tested else None
-    return study.result(models.stepwise_logratios(study.x, study.y, **options, **study.whole), validated, None, p_value)
+    found = models.stepwise_logratios(study.x, study.y, **options, **study.whole)
+    return study.result(found, validated, None, p_value)
 
 
 @analysis(
@@ -203,7 +212,8 @@ def elastic_net(request: ElasticNetRequest, run: Run) -> Steps[ModelResult]:
     one = _costs.elastic_net(study, request.n_penalties, request.mixing)
     besides = one.seconds + (_costs.composition_test_seconds(study, None) if request.covariates else 0.0)
     validated = yield from study.validate(learner, one, besides, tuned=True, one_se=request.rule == "one_se")
-    found, chosen = path(study.x, study.y, study.covariates), validated.tuning.chosen
+    found = path(study.x, study.y, study.covariates)
+    chosen = validated.tuning.chosen
     if not found.converged:
         run.warn("The elastic net did not converge at every penalty. Raise `min_penalty_ratio`.")
     if chosen == len(fractions) - 1:
