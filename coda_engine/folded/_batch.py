@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 NO_SHARES = np.empty(0)
 # So many runs × samples go from logits to moments at a time, which keeps them in the processor's cache.
 _SLAB_CELLS = 1 << 15
-# Fewer runs than this make a slow matrix product.
-_MIN_SLAB = 12
+# But a matrix product is slow with fewer runs than this for each part.
+_SLAB_RUNS_PER_PART = 3
 # A race looks at its runs after every so many iterations, because a look costs as much as one.
 _LAP = 3
 # Gains that shrink more slowly than this may be crossing a plateau, so a loose tolerance does not end them.
@@ -92,7 +92,7 @@ class Batch:
         self.log_det = np.full(len(moments), np.inf)
         self.gains = np.full(len(moments), np.inf)
         self.odds = np.empty((len(moments), self.size), dtype=self.short_weights.dtype)
-        height = min(max(_SLAB_CELLS // self.size, _MIN_SLAB), len(moments))
+        height = min(max(_SLAB_CELLS // self.size, _SLAB_RUNS_PER_PART * self.order), len(moments))
         self.scratch = np.empty((height, self.size))
         self.slabs = self._slabs()
 

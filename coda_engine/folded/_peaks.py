@@ -12,6 +12,9 @@ from coda_engine.folded.em import _UNFOLDED, Solutions
 if TYPE_CHECKING:
     from coda_engine.folded.search import Likelihood
 
+# A peak that falls by this much in one step has a standard error below half the step, and the steps can miss its top.
+_SHARP = 2.0
+
 
 class Peaks:
     """Each peak has a row of weights, its best α so far, and the values one step to either side.
@@ -48,7 +51,15 @@ class Peaks:
             self.step[~is_smooth] /= 2
             self._try_sides(everyone[~is_smooth], NO_SHARES if halving else self.shares)
 
-    def vertex(self) -> Array:
+    @np.errstate(invalid="ignore")
+    def finish(self) -> Array:
+        """Each peak's α. A sharp peak also takes its value from there."""
+        vertex = self._vertex()
+        sharp = np.flatnonzero((self.value - self.sides.mean(axis=1) > _SHARP) & (vertex != self.alpha))
+        self._try_points(sharp, vertex[sharp])
+        return vertex
+
+    def _vertex(self) -> Array:
         """The top of the parabola through each peak and its two sides."""
         left, right = self.sides.T
         with np.errstate(all="ignore"):
@@ -61,16 +72,18 @@ class Peaks:
 
     def _leap(self, which: Indices, halvings: int) -> None:
         """Reach the point at which halving would end, by climbing at the last step from near the parabola's top."""
-        distance = (self.vertex() - self.alpha)[which]
+        distance = (self._vertex() - self.alpha)[which]
         self.step[which] /= 2**halvings
         steps = np.rint(distance / self.step[which])
-        moving = which[steps != 0]
-        if len(moving):
-            targets = (self.alpha[moving] + self.step[moving] * steps[steps != 0]).round(12)
-            found = self._solve(moving, targets, NO_SHARES)
-            rises = np.flatnonzero(found.log_likelihood > self.value[moving])
-            self._move(moving[rises], targets[rises], found, rises)
+        targets = (self.alpha[which] + self.step[which] * steps).round(12)
+        self._try_points(which[steps != 0], targets[steps != 0])
         self._climb(which)
+
+    def _try_points(self, which: Indices, alphas: Array) -> None:
+        if len(which):
+            found = self._solve(which, alphas, NO_SHARES)
+            rises = np.flatnonzero(found.log_likelihood > self.value[which])
+            self._move(which[rises], alphas[rises], found, rises)
 
     def _solve(self, peaks: Indices, alphas: Array, shares: Array) -> Solutions:
         race = Race(peaks, self.value.copy())

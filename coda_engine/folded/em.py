@@ -44,6 +44,12 @@ def _multiply(rows: Array, matrix: Array, out: Array) -> None:
         np.matmul(rows, matrix, out=out)
 
 
+def _counted(folded: Array) -> Indices | slice:
+    """The samples that have some folded weight, if they are few enough to be worth picking out."""
+    counted = np.flatnonzero(folded > _NEGLIGIBLE)
+    return counted if 8 * len(counted) < len(folded) else slice(None)
+
+
 def _products(points: Array) -> Array:
     """The packed ỹ ỹᵀ of each column."""
     order, size = points.shape
@@ -132,12 +138,12 @@ class Branches:
     def moment_changes(self, folded: Array, out: Array) -> None:
         """Packed Σ s (ỹ₁ ỹ₁ᵀ − ỹ₀ ỹ₀ᵀ) for each row of folded weights s."""
         if self.products is not None:
-            _multiply(folded, self.products.T, out)
+            used = _counted(folded.max(axis=0)) if len(self.inside) > MAX_PRODUCT_ORDER else slice(None)
+            _multiply(folded[:, used], self.products[:, used].T, out)
             out[:, 0] = 0
             return
         for target, row in zip(out, folded, strict=True):
-            counted = np.flatnonzero(row > _NEGLIGIBLE)
-            used = counted if 4 * len(counted) < len(row) else slice(None)
+            used = _counted(row)
             product = (self._total[:, used] * row[used]) @ self._difference[:, used].T
             target[:] = pack(product + product.T) / 2
 

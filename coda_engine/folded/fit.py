@@ -50,7 +50,8 @@ class FoldedFit:
 
 
 def _aic(log_likelihood: float, n_parts: int, searched: bool) -> float:
-    return 2 * ((n_parts - 1) * (n_parts + 2) / 2 + searched - log_likelihood)
+    n_parameters = (n_parts - 1) * (n_parts + 2) / 2 + searched
+    return 2 * (n_parameters - log_likelihood)
 
 
 def _highest(height: Callable[[float], float], lowest: float, highest: float) -> tuple[float, float]:
@@ -79,7 +80,8 @@ def fit_normal(x: ArrayLike, alpha: float | None = None, grid: ArrayLike = DEFAU
     >>> round(fit_normal([[1, 2], [2, 1], [1, 1]], alpha=0).model.covariance.item(), 4)
     0.1602
     """
-    logs, best = Likelihood(x).logs, alpha
+    logs = Likelihood(x).logs
+    best = alpha
     if best is None:
         values = checked_grid(grid)
         heights = [_normal_at(logs, value)[0] for value in values]
@@ -94,15 +96,19 @@ def fit_normal(x: ArrayLike, alpha: float | None = None, grid: ArrayLike = DEFAU
 
 def _published_em(logs: Array, alpha: float) -> tuple[float, Array, int]:
     """The paper's EM: one start, stopped by equation 23. Returns that criterion, the moments and the iterations."""
-    design, ones = Branches(logs, alpha), np.ones((1, len(logs)))
-    folded, value = np.zeros_like(ones), -np.inf
+    design = Branches(logs, alpha)
+    ones = np.ones((1, len(logs)))
+    folded = np.zeros_like(ones)
+    value = -np.inf
     for iteration in range(1, MAX_ITERATIONS + 1):
         step = run_em([design], FIRST, ones, folded, max_iter=1)
-        folded, previous = step.folded, value
+        folded = step.folded
+        previous = value
         if not np.isfinite(step.log_likelihood[0]):
             return -np.inf, step.moments[0], iteration
         # p f0 + (1 − p) f1 is the density f0 + f1 times p t + (1 − p)(1 − t).
-        value = step.log_likelihood[0] + np.log((1 - folded.mean()) * (1 - folded) + folded.mean() * folded).sum()
+        p_folded = folded.mean()
+        value = step.log_likelihood[0] + np.log((1 - p_folded) * (1 - folded) + p_folded * folded).sum()
         if abs(value - previous) < PUBLISHED_TOLERANCE:
             break
     return float(value), step.moments[0], iteration
@@ -131,7 +137,9 @@ def fit(
     """
     checks.option(method in ("exact", "published"), "`method` must be exact or published.")
     likelihood = Likelihood(x)
-    logs, best, warm = likelihood.logs, alpha, None
+    logs = likelihood.logs
+    best = alpha
+    warm = None
     if best is None:
         values = checked_grid(grid)
         profile = profile_of(likelihood, values, method) if profile is None else profile
@@ -139,19 +147,24 @@ def fit(
             raise CodaError("singular-covariance", "The covariance is singular at every alpha. Use fewer parts.")
         if method == "exact":
             maxima = likelihood.maximize(values, profile[None], HALVINGS)
-            best, warm = float(maxima.alpha[0]), maxima.folded
+            best = float(maxima.alpha[0])
+            warm = maxima.folded
         else:
             best = _highest(lambda a: _published_em(logs, a)[0], values[0], values[-1])[0]
     check_alpha(best)
     if method == "exact":
         solution = likelihood.solve(np.array([best]), FIRST, warm)
-        criterion, moments, n_iter = float(solution.log_likelihood[0]), solution.moments[0], int(solution.n_iter[0])
+        criterion = float(solution.log_likelihood[0])
+        moments = solution.moments[0]
+        n_iter = int(solution.n_iter[0])
     else:
         criterion, moments, n_iter = _published_em(logs, best)
     model = likelihood._design(best).model(moments)
-    log_likelihood, responsibilities = float(model.log_density(x).sum()), 1 - model.folded_probability(x)
+    log_likelihood = float(model.log_density(x).sum())
+    responsibilities = 1 - model.folded_probability(x)
     if alpha is not None or profile is None:
-        values, profile = np.array([best]), np.array([criterion])
+        values = np.array([best])
+        profile = np.array([criterion])
     return FoldedFit(
         model=model,
         log_likelihood=log_likelihood,

@@ -28,7 +28,8 @@ def recovery_errors(
 
     With `signed`, those of α and p are the estimate less the truth.
     """
-    x, alpha = truth.sample(size, seed)[0], None if estimate_alpha else truth.alpha
+    x = truth.sample(size, seed)[0]
+    alpha = None if estimate_alpha else truth.alpha
     try:
         folded, unfolded = fit(x, alpha), fit_normal(x, alpha)
     except CodaError:

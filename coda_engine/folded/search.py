@@ -174,10 +174,10 @@ class Likelihood:
             return maxima
         peaks = Peaks(self, grid, rows, columns, shares, tolerance)
         peaks.refine(halvings)
-        vertex = peaks.vertex()
+        alphas = peaks.finish()
         for peak in np.argsort(peaks.value, kind="stable"):
             row = rows[peak]
-            maxima.alpha[row] = vertex[peak]
+            maxima.alpha[row] = alphas[peak]
             maxima.log_likelihood[row] = peaks.value[peak]
             maxima.folded[row] = peaks.folded[peak]
             maxima.converged[row] = peaks.converged[peak]

@@ -126,6 +126,29 @@ def test_the_short_cuts_of_resampling_keep_the_global_maximum(x):
     assert_allclose(inference.estimate(resamples).alpha, resamples.maximize(grid, in_full, 4).alpha, atol=1e-4)
 
 
+@pytest.mark.parametrize("x", [compositions(300, 4), folded.FoldedModel(0.5, FIVE_MEAN, FIVE).sample(300, 2)[0]])
+@pytest.mark.parametrize("null", [None, "parametric"])
+def test_pilots_narrow_the_search_and_keep_its_answers(x, null):
+    def replicator(total):
+        if null:
+            return inference.Replicator.of_null(x, 0.0, total, null, np.linspace(-1, 1, 21).round(10))
+        return inference.Replicator.of_resamples(x, total)
+
+    narrow, whole = replicator(999), replicator(8)
+    found, expected = (one.run([(8, np.random.default_rng(1))]) for one in (narrow, whole))
+    assert whole._scope is None
+    assert narrow._scope.in_reach.mean() < 0.7
+    assert_allclose(found.alpha, expected.alpha, atol=1e-4, equal_nan=False)
+    assert_allclose(found.likelihood_ratio, expected.likelihood_ratio, atol=1e-4)
+
+
+def test_a_replicate_reaches_the_top_of_a_peak_that_is_narrower_than_the_last_step():
+    x, grid = np.exp(6 * np.random.default_rng(2).normal(size=(2000, 12))), np.linspace(-0.1, 0.1, 5)
+    statistic = inference.likelihood_ratio_test(x, folded.fit(x, grid=grid))[0]
+    assert statistic > 0.1
+    assert_allclose(inference.estimate(folded.Likelihood(x), grid).likelihood_ratio, statistic, atol=1e-3)
+
+
 def test_the_ratio_at_the_estimate_is_that_of_a_refit():
     x = draw(0.5, 80)
     fitted, resamples = folded.fit(x), folded.Likelihood(x, inference.resample_weights(80, 1, seed=1))

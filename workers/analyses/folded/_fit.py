@@ -20,12 +20,12 @@ from workers.contract import (
     ByPart,
     BySample,
     Cost,
+    DataRequest,
     Labels,
     Number,
     Output,
     Plan,
     Question,
-    Request,
     Result,
     Run,
     Steps,
@@ -39,7 +39,7 @@ from workers.contract import (
     sources,
     table,
 )
-from workers.preparation import Data, Prepared, warn_of_subjects
+from workers.preparation import Prepared, warn_of_subjects
 
 EXAMPLE: dict[str, Any] = {"data": {**examples.DATA, "parts": examples.PARTS[:3]}}
 SAMPLES_PER_PARAMETER = 3
@@ -52,8 +52,7 @@ Grid = Annotated[list[Alpha], Field(min_length=3, max_length=401)]
 PROFILE = figure("profile", "Profile of α", "alpha-profile")
 
 
-class SearchRequest(Request):
-    data: Data
+class SearchRequest(DataRequest):
     grid: Grid | None = Field(None, description="Values of α to search. By default −1 to 1 in steps of 0.05.")
 
     def alphas(self) -> Array:
@@ -165,7 +164,8 @@ def profile_summary(fitted: folded.FoldedFit, run: Run) -> Profile:
         run.warn(f"EM did not converge in {fitted.n_iter} iterations. The estimates may be short of the maximum.")
     at = np.flatnonzero(local_peaks(fitted.profile))
     at = at[np.argsort(-fitted.profile[at], kind="stable")]
-    peaks, searched = fitted.grid[at], len(fitted.grid) > 1
+    peaks = fitted.grid[at]
+    searched = len(fitted.grid) > 1
     if len(rivals := peaks[fitted.profile[at] > fitted.profile.max() - RIVAL_DEPTH]) > 1:
         run.warn(f"The profile has several peaks, near α = {listing(f'{a:g}' for a in rivals)}. Look at it before use.")
     on_boundary = bool(searched and np.abs(fitted.grid[[0, -1]] - fitted.model.alpha).min() < 1e-3)
@@ -196,8 +196,11 @@ def fit(request: FitRequest, run: Run) -> Steps[FitResult]:
     """A normal distribution on the α-transformed compositions, with its mass outside the simplex folded back in, is
     fitted by EM. α maximizes the profile likelihood."""
     checks.option(request.alpha is None or request.grid is None, "Give a fixed `alpha` or a `grid`, not both.")
-    (data, likelihood), grid, profile = fittable(request, run), request.alphas(), None
-    each, held = em_seconds(*data.shape), held_cells(*data.shape)
+    data, likelihood = fittable(request, run)
+    grid = request.alphas()
+    each = em_seconds(*data.shape)
+    held = held_cells(*data.shape)
+    profile = None
     if request.alpha is None:
         run.spend(Cost(10 * each))
         blocks = yield replicated(
@@ -211,7 +214,8 @@ def fit(request: FitRequest, run: Run) -> Steps[FitResult]:
     else:
         yield Plan(Cost(each, held=held))
     found = folded.fit(data.values, request.alpha, method=request.method, grid=grid, profile=profile)
-    model, names = found.model, helmert_names(data.parts)
+    model = found.model
+    names = helmert_names(data.parts)
     interval = calibrated = None
     within = ""
     if request.method == "exact" and request.alpha is None:
@@ -225,7 +229,8 @@ def fit(request: FitRequest, run: Run) -> Steps[FitResult]:
         run.warn(
             "The published method can stop short of the maximum likelihood. Use it only to compare with the paper."
         )
-    unfolded, logistic = folded.fit_normal(data.values, request.alpha, grid), folded.fit_normal(data.values, 0.0)
+    unfolded = folded.fit_normal(data.values, request.alpha, grid)
+    logistic = folded.fit_normal(data.values, 0.0)
     return FitResult(
         summary=f"α = {model.alpha:.3f}{within}, with {1 - found.p_inside:.1%} of the samples folded. AIC is "
         f"{found.aic:.1f}, against {unfolded.aic:.1f} without folding and {logistic.aic:.1f} for the logistic normal; "

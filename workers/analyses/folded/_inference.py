@@ -50,7 +50,7 @@ from workers.preparation import Prepared
 BATCH_SECONDS = 1.5
 MAX_BATCH_CELLS = 1 << 21
 SINGLE_SECONDS = 0.3
-# A block joins cuts up to this time, and this many replicates × samples: resamples together are much cheaper.
+# A block of resamples joins cuts up to this time, and this many replicates × samples: together they are cheaper.
 JOINED_SECONDS = 2.0
 MAX_JOINED_CELLS = 1 << 18
 # Resamples of fewer subjects are too much alike.
@@ -137,6 +137,7 @@ def _subjects(request: ResamplingRequest, data: Prepared, run: Run, unaware: str
 
 
 def _cuts(request: ResamplingRequest, data: Prepared, *, batched: bool) -> list[range]:
+    """The runs of replicates that share a stream of random numbers. Its times are a fixed measure, not estimates."""
     points = len(request.alphas())
     each = (points + 15) * (alpha_seconds(*data.shape) - 1.45e-3 * batched)
     most_batched = MAX_BATCH_CELLS / (len(data.rows) * points)
@@ -165,7 +166,10 @@ def _resampling(
     *,
     batched: bool,
 ) -> Plan:
-    """Each block gives a row per replicate. Resamples are `batched`, and draws from a model are not."""
+    """Blocks give a row per replicate: α, and the likelihood ratios against 0 and against the estimate.
+
+    Resamples are `batched`, and draws from a model are not.
+    """
     size, n_parts = data.shape
     cuts = _cuts(request, data, batched=batched)
     setup_seconds, seconds = _seconds(request, data, batched=batched)
@@ -223,10 +227,11 @@ def alpha_test(request: TestRequest, run: Run) -> Steps[TestResult]:
 
     plan = _resampling(request, data, run, lambda draws: replicator().run(draws), batched=rotated)
     null, counts = _succeeded((yield plan), run)
-    alpha, (statistic, p_value) = fitted().model.alpha, inference.likelihood_ratio_test(data.values, fitted())
-    by_alpha, by_ratio = (
-        monte_carlo_p(np.abs(null[:, :2]), np.abs([alpha, statistic])) if len(null) else (np.nan, np.nan)
-    )
+    alpha = fitted().model.alpha
+    statistic, p_value = inference.likelihood_ratio_test(data.values, fitted())
+    by_alpha = by_ratio = np.nan
+    if len(null):
+        by_alpha, by_ratio = monte_carlo_p(np.abs(null[:, :2]), np.abs([alpha, statistic]))
     calibrated = float(chdtrc(1, statistic / inference.bartlett_factor(*data.shape)))
     by_formula = f"{calibrated:.2g} by χ² with a correction for small samples"
     if not len(null):

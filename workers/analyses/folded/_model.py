@@ -54,9 +54,9 @@ BY_SAMPLE = ("pseudocount", "constant", "multiplicative", "czm")
 class FoldedModel(Input):
     """The `model` of a fit. Mean and covariance are those of the α coordinates on Helmert's basis."""
 
-    alpha: Alpha
-    mean: list[Moment] = Field(min_length=1, max_length=1000)
-    covariance: list[list[Moment]] | InputTable
+    alpha: Alpha = Field(description="The power of the α-transformation.")
+    mean: list[Moment] = Field(min_length=1, max_length=1000, description="One value fewer than there are parts.")
+    covariance: list[list[Moment]] | InputTable = Field(description="Symmetric and positive definite.")
     parts: list[Name] | None = Field(None, description="With them, data are matched by name; otherwise by position.")
     learned: Learned | None = Field(
         None, description="How the fit's data were prepared. New samples are treated alike."
@@ -88,20 +88,20 @@ class FoldedModel(Input):
 
 
 class ModelRequest(Request):
-    model: FoldedModel
+    model: FoldedModel = Field(description="The `model` of a `folded/fit`, or one of your own.")
 
 
 class DensityRequest(ModelRequest):
-    data: Data
+    data: Data = Field(description="The samples at which to evaluate the density.")
 
 
 class SampleRequest(ModelRequest):
-    n: int = Field(100, ge=1, le=10_000_000)
+    n: int = Field(100, ge=1, le=10_000_000, description="How many samples to draw.")
     seed: Seed = None
 
 
 class OutsideRequest(ModelRequest):
-    draws: int = Field(1_000_000, ge=100, le=10_000_000_000)
+    draws: int = Field(1_000_000, ge=100, le=10_000_000_000, description="How many points to simulate.")
     seed: Seed = None
 
 
@@ -117,11 +117,11 @@ class ComponentsRequest(ModelRequest):
 
 
 class FrechetRequest(Request):
-    data: Data | None = None
+    data: Data | None = Field(None, description="The samples to average. Give these or `model`.")
     model: FoldedModel | None = Field(
         None, description="Instead of data: the means of its distribution, by simulation."
     )
-    alphas: list[Alpha] = Field([0, 0.5, 1], min_length=1, max_length=201)
+    alphas: list[Alpha] = Field([0, 0.5, 1], min_length=1, max_length=201, description="Each gives one mean.")
     draws: int = Field(100_000, ge=100, le=10_000_000, description="From the model.")
     seed: Seed = None
 
@@ -251,7 +251,8 @@ def density(request: DensityRequest, run: Run) -> Steps[DensityResult]:
 )
 def sample(request: SampleRequest, run: Run) -> Steps[SampleResult]:
     """Normal vectors are drawn, those outside the simplex are folded in, and all are mapped to compositions."""
-    model, cells = request.model.engine(), request.n * (len(request.model.names) + 4)
+    model = request.model.engine()
+    cells = request.n * (len(request.model.names) + 4)
     yield Plan(Cost(3 * request.n * _draw_seconds(model), cells, 8 * cells))
     values, was_folded = model.sample(request.n, run.rng())
     if not values.all():
@@ -332,11 +333,14 @@ def grid(request: GridRequest, run: Run) -> Steps[GridResult]:
 )
 def components(request: ComponentsRequest, run: Run) -> Steps[ComponentsResult]:
     """The principal components of the model's covariance are traced through its mean and mapped to the simplex."""
-    model, parts = request.model.engine(), request.model.names
+    model = request.model.engine()
+    parts = request.model.names
     count = min(request.components, len(model.mean))
     yield Plan(Cost(svd_seconds(len(parts), len(parts)), len(parts) * (len(parts) + count * request.points)))
-    found, steps = model.components(), np.linspace(-request.reach, request.reach, request.points)
-    names, curves = numbered(len(model.mean), "PC"), []
+    found = model.components()
+    steps = np.linspace(-request.reach, request.reach, request.points)
+    names = numbered(len(model.mean), "PC")
+    curves = []
     for name, variance, direction in zip(names[:count], found.variances, found.directions.T, strict=False):
         values, was_folded = fold(model.mean + np.outer(steps * variance**0.5, direction), model.alpha)
         curves.append(table(values, [f"{step:.4g}" for step in steps.round(12) + 0], parts))
@@ -374,9 +378,12 @@ def frechet_means(request: FrechetRequest, run: Run) -> Steps[FrechetResult]:
     if request.data:
         data = run.data(request.data) if min(request.alphas) > 0 else run.positive(request.data)
         yield Plan(Cost(linear_plan(data).cost.seconds * len(request.alphas), held=6 * data.values.size))
-        values, parts, points = data.values, data.parts, plotted(data)
+        values = data.values
+        parts = data.parts
+        points = plotted(data)
     elif request.model:
-        model, parts = request.model.engine(), request.model.names
+        model = request.model.engine()
+        parts = request.model.names
         yield Plan(
             Cost(request.draws * _draw_seconds(model) * (3 + len(request.alphas)), held=8 * request.draws * len(parts))
         )

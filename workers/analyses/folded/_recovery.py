@@ -36,7 +36,7 @@ QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 
 class RecoveryRequest(ModelRequest):
     sample_sizes: list[Annotated[int, Field(ge=3, le=100_000)]] = Field(
-        [50, 100, 300, 1000], min_length=1, max_length=30
+        [50, 100, 300, 1000], min_length=1, max_length=30, description="The sizes of the simulated data sets."
     )
     replicates: int = Field(100, ge=2, le=100_000, description="For each sample size.")
     estimate_alpha: bool = Field(True, description="Otherwise the fits are told the true α.")
@@ -88,7 +88,8 @@ def _quantiles(errors: Array, sizes: list[int]) -> Table:
 def recovery(request: RecoveryRequest, run: Run) -> Steps[RecoveryResult]:
     """Data of each size are drawn from the model and fitted with and without folding, and the estimates are compared
     with the truth."""
-    truth, sizes = request.model.engine(), sorted(set(request.sample_sizes))
+    truth = request.model.engine()
+    sizes = sorted(set(request.sample_sizes))
     checks.option(sizes[0] > truth.n_parts, f"`sample_sizes` must exceed the {truth.n_parts} parts.")
     warn_of_shape(sizes[0], truth.n_parts, run.warn)
     inside = cache(lambda: 1 - float(truth.count_outside(TRUTH_DRAWS, run.rng()).sum()) / TRUTH_DRAWS)
