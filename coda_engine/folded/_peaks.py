@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 # A peak that falls by this much in one step has a standard error below half the step, and the steps can miss its top.
 _SHARP = 2.0
+# In fewer samples such a peak is a spike, where the covariance of a resample turns singular.
+_MIN_SHARP_SIZE = 30
 
 
 class Peaks:
@@ -55,7 +57,8 @@ class Peaks:
     def finish(self) -> Array:
         """Each peak's α. A sharp peak also takes its value from there."""
         vertex = self._vertex()
-        sharp = np.flatnonzero((self.value - self.sides.mean(axis=1) > _SHARP) & (vertex != self.alpha))
+        is_sharp = (self.value - self.sides.mean(axis=1) > _SHARP) & (len(self.likelihood.logs) >= _MIN_SHARP_SIZE)
+        sharp = np.flatnonzero(is_sharp & (vertex != self.alpha))
         self._try_points(sharp, vertex[sharp])
         return vertex
 
