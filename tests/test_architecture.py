@@ -10,6 +10,7 @@ from typing import get_args
 import numpy as np
 import pytest
 from pydantic import BaseModel
+from pydantic.json_schema import models_json_schema
 
 from service.results._tables import tables_of
 from service.results.figures._kinds import kinds
@@ -71,6 +72,18 @@ def test_every_vector_says_what_labels_it():
         faults |= {f"{model.__name__}.{name}" for name in vectors if name not in (*keys, *keys.values())}
         faults |= {f"{model.__name__} lacks {key}" for key in keys.values() if key not in (None, *model.model_fields)}
     assert faults == set()
+
+
+def test_every_field_of_a_request_is_described():
+    """The console's forms and the command's help show the descriptions."""
+    _, document = models_json_schema([(analysis.request, "validation") for analysis in ANALYSES.values()])
+    bare = [
+        f"{model}.{name}"
+        for model, schema in document["$defs"].items()
+        for name, field in schema.get("properties", {}).items()
+        if not field.get("description")
+    ]
+    assert bare == []
 
 
 def test_the_order_of_fields_does_not_change_the_labels(analyse):
