@@ -23,6 +23,7 @@ FEW_SAMPLES = 128
 FEW_SYSTEMS = 32
 # In one round a mean goes at most this share of the way to the edge of its range.
 STRIDE = 0.9
+FIRST_STRIDE = 0.4
 # A move that counts leaves each mean this share of its distance from the edge.
 CLEARANCE = 1e-3
 # Allowances for rounding in a divergence.
@@ -97,7 +98,7 @@ class Moves:
         self.precision = _precision(family)
         means = np.minimum(fitted, 1 - fitted) if self._binomial else fitted
         # The fewer the samples, the further each must move, and the more it pays to spare those near the edge.
-        self._spared = 100 / len(fitted)
+        self._spared = 30 / len(fitted)
         self._size = len(fitted)
         self._samples = np.flatnonzero(means > 0.02 / len(fitted))
         signs = np.where(self._binomial & (fitted[self._samples] > 0.5), -1.0, 1.0)
@@ -172,39 +173,36 @@ class Moves:
         """Without what a rough solution has left of a change in the design's scores."""
         return np.asarray(moves - (moves @ self._basis.T) @ self._weighted)
 
-    def _corrected(self, means: Rough, left: Rough, scores: Rough, *, roughly: bool) -> Rough:
-        """The moves that cancel the `scores` and end near these `means`, which are in range.
+    def _cancelling(self, moves: Rough, left: Rough, scores: Rough) -> Rough:
+        """Rough moves, made to keep the design's scores and to cancel the terms'."""
+        moves = self._balanced(moves)
+        moves *= (scores / _dots(left, moves))[:, None]
+        return moves
 
-        Among many samples the few that are held back hardly change the regression on the design, so `roughly` keeps it.
-        """
+    def _corrected(self, means: Rough, left: Rough, scores: Rough) -> Rough:
+        """The moves that cancel the `scores` and end nearest to these `means`, which are in range."""
         size = len(self._basis)
         weights = self._mobility(means)
         moves = means - self._means
         weighted = weights * left
-        squares = _dots(weighted, left)
-        lacking = scores - _dots(left, moves)
-        if roughly:
-            moves += weighted * (lacking / squares)[:, None]
-        else:
-            systems = np.empty((size + 1, size + 2, len(left)), dtype=self.precision)
-            systems[:size, :size] = self._information(weights)
-            systems[:size, size] = systems[size, :size] = self._basis @ weighted.T
-            systems[size, size] = squares
-            systems[:size, -1] = -self._basis @ moves.T
-            systems[size, -1] = lacking
-            slopes = _solved(systems)
-            moves += weights * (slopes[:size].T @ self._basis)
-            moves += weighted * slopes[size, :, None]
-        moves = self._balanced(moves)
-        moves *= (scores / _dots(left, moves))[:, None]
-        return moves
+        systems = np.empty((size + 1, size + 2, len(left)), dtype=self.precision)
+        systems[:size, :size] = self._information(weights)
+        systems[:size, size] = systems[size, :size] = self._basis @ weighted.T
+        systems[size, size] = _dots(weighted, left)
+        systems[:size, -1] = -self._basis @ moves.T
+        systems[size, -1] = scores - _dots(left, moves)
+        slopes = _solved(systems)
+        moves += weights * (slopes[:size].T @ self._basis)
+        moves += weighted * slopes[size, :, None]
+        return self._cancelling(moves, left, scores)
 
     def _checked(self, moves: Rough, enough: float) -> Rough:
         """The bound that each move gives, or ∞. Pearson's χ² is one too, and serves where it is below `enough`."""
         found = (moves * moves) @ self._reciprocals
         found[~(self._shrinkage(self._means, moves) < 1 - CLEARANCE)] = np.inf
         close = np.flatnonzero((found >= enough) & (found < np.inf))
-        found[close] = self._divergence(moves[close])
+        if len(close):
+            found[close] = self._divergence(moves[close])
         return np.asarray(found)
 
     @np.errstate(all="ignore")
@@ -217,8 +215,14 @@ class Moves:
         moves: Rough = left * self._weights
         squares = _dots(moves, left)
         # Rounding swamps what is left of a term that the design nearly holds.
-        trusted = squares > 1e-6 * self._weights.mean() * _dots(terms, terms)
+        trusted = squares > 1e-6 * self._weights.sum() / self._size * _dots(terms, terms)
         moves *= np.where(trusted, targets / squares, np.nan)[:, None]
+        if self._size > FEW_SAMPLES:
+            # Among many samples only a few outliers leave the range, and the others easily make up for them.
+            np.maximum(moves, -FIRST_STRIDE * self._means, out=moves)
+            if self._binomial:
+                np.minimum(moves, FIRST_STRIDE * (1 - self._means), out=moves)
+            moves = self._cancelling(moves, left, targets)
         pending = np.arange(len(terms))
         means: Rough = self._means
         for turn in range(1, ROUNDS + 1):
@@ -229,7 +233,7 @@ class Moves:
                 break
             pending, left, targets = pending[out], left[out], targets[out]
             means = self._towards(means if turn == 1 else means[out], self._means + moves[out])
-            moves = self._corrected(means, left, targets, roughly=turn == 1 and self._size > FEW_SAMPLES)
+            moves = self._corrected(means, left, targets)
         return _with_margin(found)
 
     @np.errstate(all="ignore")
