@@ -109,17 +109,23 @@ def body_of(name: str, frame: Frame) -> dict[str, Any] | None:
 
 
 def run(name: str, request: Request, frame: Frame, patience: float) -> tuple[Execution, float]:
-    """The execution and its seconds: measured whole, or scaled up from evenly spread blocks."""
+    """The execution and its seconds: measured whole, or scaled up from evenly spread blocks.
+
+    The first block may prepare for the others, so it counts once. Without `patience` it is the only one to run.
+    """
     start = time.process_time()
     execution = execution_of(name, request, frame)
-    checks = time.process_time() - start
     count = execution.plan.n_blocks
-    blocks = {}
-    for index in np.random.default_rng(0).permutation(count).tolist():
+    order = np.random.default_rng(0).permutation(count).tolist()
+    blocks = {index: execution.block(index) for index in order[:1]}
+    once = time.process_time() - start
+    if count > 1 and not patience:
+        return execution, once
+    for index in order[1:]:
         blocks[index] = execution.block(index)
-        spent = time.process_time() - start - checks
+        spent = time.process_time() - start - once
         if spent > patience and len(blocks) < count:
-            return execution, checks + spent * count / len(blocks)
+            return execution, once + spent * (count - 1) / (len(blocks) - 1)
     as_json(execution.finish([blocks[index] for index in range(count)]))
     return execution, time.process_time() - start
 
