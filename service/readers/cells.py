@@ -19,6 +19,7 @@ from service.readers.units import known_unit
 MISSING_WORDS = frozenset(
     {"", "na", "n/a", "#n/a", "nan", "null", "none", "missing", "-", "--", "---", "–", "—", "?"}
     | {"ns", "n/s", "nr", "nm", "is", "i/s", "nss", "lnr", "ins", "nodata", "notanalysed", "notanalyzed", "notmeasured"}
+    | {"#value!", "#div/0!", "#num!", "#ref!", "#name?", "#null!"}
 )
 _BELOW = re.compile(
     r"nd|n/d|notdetected|bd|bdl|bld|bql|blq|tr|<"

@@ -35,12 +35,16 @@ _SPELLINGS |= dict.fromkeys(
 )
 _SPELLINGS |= {name.replace("/", ""): unit for name, unit in _SPELLINGS.items() if name[0] in "mµn" and "/" in name}
 _IN_BRACKETS = re.compile(r"(.+?)\s*[(（\[]([^()\[\]]{1,14})[)）\]]", re.DOTALL)
+# As in `mg SiO2/L` and `mg/L as CaCO3`.
+_FORMULA = r"(?:[A-Z][a-z]?\d?){1,3}"
+_OF_SUBSTANCE = re.compile(rf"(?<=^[mµμun]g)[ -]?{_FORMULA}(?=/[Ll]$)|(?<=^[mµμun]g/[Ll]) (?:as )?{_FORMULA}$")
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 
 
 @lru_cache(4096)
 def known_unit(text: str) -> str | None:
     """The usual spelling of a unit of concentration."""
+    text = _OF_SUBSTANCE.sub("", text.strip())
     key = re.sub(r"[\s._·]", "", text.translate(_FULL_WIDTH).lower().strip("()[]")).replace("μ", "µ").replace("³", "3")
     key = re.sub(r"(?<=g)/?dm(?:3|-3)$", "/l", key)
     key = re.sub(r"(?<=^[mµun]g)[npcs](?=/?l$)", "", key)  # as in mg N/L
@@ -64,11 +68,28 @@ def split_unit(name: str) -> tuple[str, str | None]:
     return name, None
 
 
+def _units_in_text(text: str) -> set[str]:
+    """The units that a title or a footnote mentions."""
+    for phrase, unit in (("parts per million", "ppm"), ("parts per billion", "ppb"), ("per cent", "%")):
+        text = text.replace(phrase, unit)
+    return {unit for word in re.findall(r"%|[\w/]+", text) if (unit := known_unit(word))}
+
+
 def ratios(units: list[str]) -> Array:
     """The factor from each unit to each other one: NaN between kinds, and 1 if either is unknown."""
     kinds, powers = (np.array(column) for column in zip(*(UNITS.get(unit, ("", 0)) for unit in units), strict=True))
     known = np.outer(kinds != "", kinds != "")
     return np.where(known, np.where(kinds[:, None] == kinds, 10.0 ** (powers[:, None] - powers), np.nan), 1.0)
+
+
+def _warn_of_notes(context: Context) -> None:
+    """Units that only a footnote gives cannot be matched to their parts."""
+    mentioned = sorted({unit for note in context.reading.notes for unit in _units_in_text(note)})
+    if len({UNITS[unit] for unit in mentioned}) > 1:
+        context.caution(
+            f"The file's notes mention {listing(mentioned)}, but its columns have no units, so nothing was converted. "
+            "If the parts differ in unit, add it to their names, as in `Zr (ppm)`; `unit=none` ends this warning."
+        )
 
 
 def conversion(units: list[str], codes: Indices, parts: list[str], context: Context) -> tuple[Array, list[str]]:
@@ -101,6 +122,7 @@ def conversion(units: list[str], codes: Indices, parts: list[str], context: Cont
             ["none"],
         )
     if target is None:
+        _warn_of_notes(context)
         if len(others := [unit for unit, names in holders.items() if unit and names]) > 1:
             context.warn(f"The parts have different units that cannot be converted: {listing(others)}.")
         return factors, []

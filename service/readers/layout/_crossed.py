@@ -1,14 +1,19 @@
-"""Long tables by their structure alone: two columns of labels whose pairs fill a grid, each pair once."""
+"""Long tables by their structure alone: two columns of labels that have each pair once."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+
+import numpy as np
 
 from service.readers import _vocabulary as vocabulary
 from service.readers import names
 from service.readers._families import family_of, named_as
 from service.readers.cells import looks_missing, looks_numeric
 
-_FILLED_SHARE = 0.6
+# The pairs fill this share of their grid. Beside a bare measure they need not, but both labels must repeat.
+_FILLED_SHARE, _DISTINCT_SHARE = 0.6, 0.8
+# Beside so many other amounts, a column such as `Count` is one more of a wide table.
+_WIDE_AMOUNTS = 3
 
 Cells = list[str]
 
@@ -28,14 +33,42 @@ def is_numeric(cells: Cells) -> bool:
     return 2 * sum(map(looks_numeric, filled)) > len(filled)
 
 
+def is_bare_measure(name: str) -> bool:
+    """Whether a name says how something was measured, as `Count` does, and not what."""
+    return vocabulary.is_named("bare_measure", name)
+
+
 def _follows(cells: Cells, key: Cells) -> bool:
     return len(set(zip(key, cells, strict=True))) == len(set(key))
+
+
+def _is_rescaled(one: Cells, other: Cells, samples: Cells) -> bool:
+    """Whether one column is the other times a factor for each sample, within the rounding of small numbers."""
+    try:
+        pairs = np.array([one, other], dtype=float)
+    except ValueError:
+        return False
+    _, sample = np.unique(samples, return_inverse=True)
+    sums = np.array([np.bincount(sample, column) for column in pairs])
+    shares = pairs / sums[:, sample]
+    return bool(np.nan_to_num(np.abs(shares[0] - shares[1])).max() < 0.002)
+
+
+def distinct_results(columns: dict[int, Cells], results: list[int], samples: Cells) -> list[int]:
+    """Counts and their percentages are one composition, and need no choice. The counts are kept."""
+    kept: list[int] = []
+    for at in sorted(results, key=lambda at: not all(map(str.isdecimal, columns[at]))):
+        if not any(_is_rescaled(columns[at], columns[other], samples) for other in kept):
+            kept.append(at)
+    return sorted(kept)
 
 
 def _sample_keys(header: list[str], columns: dict[int, Cells]) -> Iterator[tuple[int, Cells]]:
     """Each column that might name the samples, and then each together with a date or a depth."""
     labels = {
-        at: cells for at, cells in columns.items() if not is_numeric(cells) or all(map(str.isdecimal, cells[:50]))
+        at: cells
+        for at, cells in columns.items()
+        if not is_numeric(cells) or (all(map(str.isdecimal, cells[:50])) and not is_bare_measure(header[at]))
     }
     yield from labels.items()
     for occasion in [at for at in columns if vocabulary.is_named("occasion", header[at])][:2]:
@@ -50,8 +83,9 @@ def _likelihood(header: list[str], columns: dict[int, Cells], crossing: Crossing
     return (
         family_of(list(dict.fromkeys(columns[crossing.analyte]))[:100]) is not None,
         sample in names.SAMPLE,
+        any(vocabulary.is_named(kind, analyte) for kind in ("feature", "counted_feature")),
         not (vocabulary.is_named("case", analyte) or vocabulary.is_named("occasion", analyte)),
-        vocabulary.is_named("case", sample),
+        vocabulary.is_named("case", sample) or bool(names.NUMBERING.search(sample)),
         len(crossing.steady),
         -crossing.sample,
         -crossing.analyte,
@@ -62,20 +96,30 @@ def find_crossing(header: list[str], columns: dict[int, Cells]) -> Crossing | No
     """The likeliest pair of a sample and an analyte among the first cells of the named `columns`."""
     count = len(next(iter(columns.values()), ()))
     numeric = [at for at, cells in columns.items() if is_numeric(cells)]
-    naming = [at for at in columns if at not in numeric or vocabulary.is_named("sieve", header[at])]
-    sizes = {at: len(set(columns[at])) for at in naming if "" not in columns[at]}
-    analytes = [at for at, size in sizes.items() if 2 < size <= count / 2 and header[at] not in names.SAMPLE]
     words = {at: vocabulary.words_of(header[at]) for at in numeric}
     unopposed = [at for at, own in words.items() if not named_as(own) and not vocabulary.has_word("uncertainty", own)]
+    measures = [at for at in numeric if is_bare_measure(header[at])]
+    other_amounts = [at for at in unopposed if at not in measures]
+    # A weight may describe the samples of a wide table, while a count or a share is a result.
+    results_named = [at for at in measures if at in unopposed or not other_amounts]
+    is_thin = bool(results_named) and len(other_amounts) < _WIDE_AMOUNTS
+    classes = ("sieve", "size_class") if is_thin else ("sieve",)
+    naming = [
+        at for at in columns if at not in numeric or any(vocabulary.is_named(kind, header[at]) for kind in classes)
+    ]
+    sizes = {at: len(set(columns[at])) for at in naming if "" not in columns[at]}
+    most = _DISTINCT_SHARE * count if is_thin else count / 2
+    analytes = [at for at, size in sizes.items() if 2 < size <= most and header[at] not in names.SAMPLE]
     found = []
     for sample, key in _sample_keys(header, columns) if analytes else ():
         samples = len(set(key))
         for analyte in analytes:
-            fills = _FILLED_SHARE * samples * sizes[analyte] <= count <= samples * sizes[analyte]
+            fills = samples <= most if is_thin else _FILLED_SHARE * samples * sizes[analyte] <= count
             if not fills or analyte == sample or len(set(zip(key, columns[analyte], strict=True))) < count:
                 continue
             steady = [at for at in numeric if _follows(columns[at], key)]
             varying = [at for at in numeric if at not in steady and not _follows(columns[at], columns[analyte])]
-            results = [at for at in varying if at in unopposed] or varying
-            found.append(Crossing(sample, analyte, results, [at for at in steady if at in unopposed and at != sample]))
+            results = [at for at in varying if at in unopposed or (is_thin and at in measures)] or varying
+            amounts = [at for at in steady if at in unopposed and at != sample]
+            found.append(Crossing(sample, analyte, distinct_results(columns, results[:20], key), amounts))
     return max(found, key=lambda one: _likelihood(header, columns, one), default=None)

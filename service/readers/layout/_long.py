@@ -11,14 +11,14 @@ from coda_engine.errors import CodaError, listing
 from service.readers import _vocabulary as vocabulary
 from service.readers import names
 from service.readers._families import CHEMICALS, family_of, named_as
-from service.readers.grid import Columns, Strings, strings
+from service.readers._qualifiers import with_qualifiers
+from service.readers.grid import Columns, Strings
 from service.readers.layout._header import Header
 from service.readers.layout._long_keys import PROBED_ROWS, key_columns
 from service.readers.layout._rows import classify, leave_out, unless_most
 from service.readers.layout._taxa import RANKS
 from service.readers.options import Context, ambiguous
 
-_BELOW_FLAGS, _ABOVE_FLAGS = ["<", "u", "uj", "nd", "bdl", "lt", "<lod", "<dl", "not detected"], [">", "gt"]
 _JOINED_COLUMNS, _FILLED_SHARE, _WEIGHED = 20, 0.8, 300
 
 
@@ -27,19 +27,6 @@ def _numbered(values: list[str]) -> tuple[list[str], Indices]:
     position: dict[str, int] = {}
     found = np.array([position.setdefault(value, len(position)) for value in values])
     return list(position), found
-
-
-def flagged(values: Strings, flags: Strings, context: Context) -> Strings:
-    """Move a qualifier's sign into its value."""
-    flags = np.strings.lower(flags)
-    below, above = np.isin(flags, strings(_BELOW_FLAGS)), np.isin(flags, strings(_ABOVE_FLAGS))
-    if others := sorted(set(flags[~below & ~above].tolist()) - {"", "="}):
-        context.warn(
-            f"The qualifiers {listing(others)} have no known meaning, and their values were taken as they are."
-        )
-    bare = np.strings.strip(values, "0123456789.,eE+- ") == ""
-    values = np.where(below & bare, np.strings.add("<", values), values)
-    return np.where(above & bare & (values != ""), np.strings.add(">", values), values)
 
 
 def _joint_samples(header: Header, sample: int, analyte: int, value: int, context: Context) -> list[str] | None:
@@ -126,6 +113,12 @@ def _without_controls(header: Header, sample: int, analyte: int, context: Contex
     return replace(header, body=leave_out(header.body, reasons, context, [sample]))
 
 
+def _are_tallies(values: Strings, name: str) -> bool:
+    """Whether the values are counts of which the zeros are not listed."""
+    is_named = vocabulary.has_word("tally", vocabulary.words_of(name))
+    return is_named and bool(np.strings.isdecimal(values).all()) and not (values == "0").any()
+
+
 def pivot(header: Header, context: Context) -> Columns:
     """Spread the rows into a table. Other columns that are the same throughout each sample become its metadata."""
     keys = key_columns(header.names, header.body.cells, context)
@@ -147,7 +140,9 @@ def pivot(header: Header, context: Context) -> Columns:
         return table
 
     unit, limit, flag = (known.find(header.names) for known in (names.UNIT, names.LIMIT, names.QUALIFIER))
-    values = cells[:, keys[2]] if flag is None else flagged(cells[:, keys[2]], cells[:, flag], context)
+    values = (
+        cells[:, keys[2]] if flag is None else with_qualifiers(cells[:, keys[2]], cells[:, flag], header.names, context)
+    )
     first, labels, varying = np.unique(row, return_index=True)[1], {}, []
     for at, name in enumerate(header.names):
         if name and at not in (*keys, unit, limit, flag):
@@ -165,7 +160,7 @@ def pivot(header: Header, context: Context) -> Columns:
         )
     label = "" if limit is None else header.names[limit]
     table, family = spread(values), family_of(analytes[:200])
-    counted = bool(family and family.is_biological)
+    counted = family.is_biological if family else _are_tallies(values, header.names[keys[2]])
     if counted and len(values) < table.size:
         context.warn("A feature that is not listed for a sample was taken as zero there.")
         listed = np.zeros(table.shape, dtype=bool)

@@ -6,7 +6,7 @@ from service.readers import names
 from service.readers._families import CHEMICALS, FATTY_ACIDS, family_of, named_as
 from service.readers.cells import looks_numeric
 from service.readers.grid import Grid, Strings
-from service.readers.layout._crossed import find_crossing, is_numeric
+from service.readers.layout._crossed import distinct_results, find_crossing, is_bare_measure, is_numeric
 from service.readers.layout._header import HEAD_COLUMNS, HEAD_ROWS
 from service.readers.options import Context, ambiguous
 
@@ -53,7 +53,7 @@ def _value_column(header: list[str], free: dict[int, list[str]], samples: list[s
         and not vocabulary.has_word("uncertainty", vocabulary.words_of(header[at]))
     ]
     worded = [at for at in varying if vocabulary.has_word("value", vocabulary.words_of(header[at]))]
-    worded = [at for at in worded if at == worded[0] or free[at] != free[worded[0]]]
+    worded = distinct_results(free, worded[:20], samples) + worded[20:]
     if len(worded) > 1 and 2 * len(worded) >= len(varying):
         raise _several_results([header[at] for at in worded])
     if not worded and (areas := [at for at in varying if vocabulary.is_named("peak_area", header[at])]):
@@ -147,7 +147,8 @@ def _crossed_keys(header: list[str], body: Strings, context: Context) -> tuple[i
     if len(results) == 1 and (named or len(crossing.steady) < 3):
         return *keys, crossing.results[0]
     is_sieving = vocabulary.is_named("sieve", header[crossing.analyte]) and family_of(results) is None
-    if results and (is_sieving or any(vocabulary.is_named("signal", name) for name in results)):
+    are_measures = len(results) < 5 and 2 * sum(map(is_bare_measure, results)) >= len(results) > 1
+    if results and (is_sieving or are_measures or any(vocabulary.is_named("signal", name) for name in results)):
         raise _several_results(results)
     if 0 < len(results) < 3 and family_of(results) is None:
         context.caution(

@@ -150,13 +150,15 @@ def without_values(body: Grid, names: Sequence[str], measured: Sequence[int]) ->
 
 
 def _remarks(body: Grid, measured: Sequence[int]) -> dict[int, str]:
-    """Rows with a few words in place of one of their first numbers, and no other."""
+    """Rows with a few words in place of one of their first numbers and no other, or with nothing but one word."""
     if len(measured) < 3:
         return {}
     probed, found = body.cells[:, list(measured[:_PROBED_COLUMNS])], {}
     for row in np.flatnonzero((probed != "").sum(axis=1) == 1).tolist():
         text = max(probed[row].tolist())
-        if _PHRASE.search(text[:200]) and not looks_missing(text) and not any(map(looks_numeric, body.row(row)[1:])):
+        filled = [cell for cell in body.row(row) if cell]
+        is_words = _PHRASE.search(text[:200]) or (len(filled) == 1 and text.isalpha() and not looks_numeric(text))
+        if is_words and not looks_missing(text) and not any(map(looks_numeric, body.row(row)[1:])):
             found[row] = "It is a remark."
     return found
 
@@ -209,6 +211,18 @@ def _in_control_sections(body: Grid, headings: list[int]) -> dict[int, str]:
     return found
 
 
+def _after_summaries(body: Grid, ids: int, clear: dict[int, str], doubts: dict[int, str]) -> dict[int, str]:
+    """The rows that go on below a summary, with no label or with one such as `Major element averages`."""
+    found: dict[int, str] = {}
+    for summary in [row for row, reason in clear.items() if reason == _SUMMARY]:
+        for row in range(summary + 1, min(summary + 1 + _NEARBY, len(body))):
+            is_unlabelled = not body.cells[row, ids] and body.cells[0, ids] and not body.cells[row, 0]
+            if not (is_unlabelled or "summary" in _kinds_of(doubts.get(row, ""))):
+                break
+            found[row] = _SUMMARY
+    return found
+
+
 def leave_out(body: Grid, reasons: dict[int, str], context: Context, ids: Sequence[int] = ()) -> Grid:
     """The body without these rows, but for those in `keep_rows`."""
     kept = set(context.options.keep_rows)
@@ -243,8 +257,10 @@ def only_samples(
     if vocabulary.pattern("rows", "standard").fullmatch(names[0].lower()):
         clear, doubts = {}, {}  # the table is one of standards
     headings = without_values(body, names, measured)
+    headings |= _remarks(body, measured)
     clear = _in_control_sections(body, sorted(headings)) | clear
-    headings |= _descriptions(body, measured) | _remarks(body, measured)
+    headings |= _descriptions(body, measured)
+    clear |= _after_summaries(body, ids[-1], clear, doubts)
     _refuse_second_table(body, headings, context)
     unlike = [row for row in _out_of_scale(body, measured, context) if row not in headings]
     derived = _by_arithmetic(body, measured, headings, context)

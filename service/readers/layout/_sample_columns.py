@@ -15,9 +15,10 @@ from service.readers.layout import _taxa as taxa
 from service.readers.layout._orientation import Survey
 from service.readers.layout._probes import numbers_in, spread
 from service.readers.layout._statistics import MOST_ROWS, derived_rows, in_series
-from service.readers.options import ColumnReading, Context
+from service.readers.options import ColumnReading, Context, ambiguous
 
 _PROBED_FEATURES = 20
+_OTHER_MEASURE = "It is another measure of the one sample."
 _READS_OR_SHARE = re.compile(r"(?P<sample>.+?)(?:\.bracken\w*?(?:\.\w+)?)?_(?:(?P<reads>num)|frac)")
 
 # SE1 and ERR2715528 are samples, while 2SE and SE.1 are standard errors.
@@ -129,6 +130,26 @@ def _other_measures(labels: dict[int, str]) -> list[int]:
     return [at for at in words if at != reads]
 
 
+def _unchosen_measures(survey: Survey, columns: list[int]) -> list[int]:
+    """Counts beside shares, all named by words, are a tool's measures of one sample. One must be chosen."""
+    header_names, cells = survey.header.names, survey.header.body.cells
+    choices = [header_names[at] for at in columns]
+    if len(columns) > 2 * _PROBED_FEATURES or 4 * sum(bool(re.search(r"\d", name)) for name in choices) > len(choices):
+        return []
+    values = numbers_in(cells[np.ix_(spread(len(cells), 3 * _PROBED_FEATURES), np.array(columns, int))], survey.context)
+    is_whole = (values == np.rint(values)).all(axis=0)
+    largest = values.max(axis=0)
+    if not ((is_whole & (largest > 100)).any() and (~is_whole & (largest <= 1)).any()):
+        return []
+    if chosen := set(choices) & set(survey.context.options.part_columns):
+        return [at for at in columns if header_names[at] not in chosen]
+    message = (
+        f"The columns {listing(choices)} hold both counts and shares, so they seem to be measures of one sample. "
+        "List the one that gives its amounts in `part_columns`, or list all if they are samples."
+    )
+    raise ambiguous(message, "part_columns", choices)
+
+
 def _by_arithmetic(survey: Survey, columns: list[int]) -> dict[int, str]:
     """The columns that are sums or means of others, whatever their names."""
     cells = survey.header.body.cells
@@ -166,12 +187,14 @@ def sample_columns(survey: Survey, taken: set[int | None], family: Family | None
     mixtures = in_series(header.names, derived)
     reasons = {at: why for at, why in derived.items() if at not in mixtures} | reasons
     measures = _other_measures(dict(zip(rest, labels, strict=True))) if len(rest) < 10 else []
-    reasons |= dict.fromkeys(measures, "It is another measure of the one sample.")
+    reasons |= dict.fromkeys(measures, _OTHER_MEASURE)
     reasons = (
         _odd_names(survey, {at: header.names[at] for at in rest if at not in reasons and at not in renamed}) | reasons
     )
     if family and family.is_biological:
         reasons = _cut_off(survey, [at for at in rest if at not in reasons and at not in renamed]) | reasons
+        unchosen = _unchosen_measures(survey, [at for at in rest if at not in reasons and at not in renamed])
+        reasons |= dict.fromkeys(unchosen, _OTHER_MEASURE)
     unsure = {
         *mixtures,
         *(rest[at] for at in doubtful),

@@ -22,7 +22,7 @@ from workers.frame import numbered
 
 # A longer table is a list of features. In a shorter one, rows may be totals, ratios or properties of the samples.
 LONGEST_WEIGHED = 300
-_COUNTERS = 6
+_COUNTERS, _WEIGHED_END = 6, 150
 
 
 def _inherited_units(labels: list[str], headings: set[int], corner: str) -> list[str]:
@@ -101,6 +101,15 @@ def _sample_labels(header: Header, label_column: int, columns: list[int]) -> dic
     }
 
 
+def _sample_ids(names_above: list[str], features: list[str], block: Strings) -> list[str]:
+    """Where the columns are headed by their groups, a row such as `sample_id` names the samples."""
+    row = names.SAMPLE.find(features[:_WEIGHED_END])
+    if row is None or len(set(names_above)) == len(names_above):
+        return names_above
+    ids: list[str] = block[row].tolist()
+    return ids if len(set(ids) - {""}) == len(ids) else names_above
+
+
 def turn(survey: Survey, label_column: int, family: Family | None) -> Columns:
     """The features as columns."""
     context = survey.context
@@ -132,7 +141,7 @@ def turn(survey: Survey, label_column: int, family: Family | None) -> Columns:
     return Columns(
         features,
         block.T,
-        ids=list(samples.values()),
+        ids=_sample_ids(list(samples.values()), features, block),
         units=described.get("unit"),
         limits=described.get("limit"),
         limit_label="" if roles["limit"] is None else header.names[roles["limit"]],

@@ -82,10 +82,11 @@ def _later_ids(columns: Columns, first: int, after_index: bool) -> int | None:
 
 
 def _spare_ids(columns: Columns, first: int) -> int | None:
-    """Labels that tell nearly all samples apart, in a first column such as `Analysis_ID`, or all in a `Label`."""
+    """Labels that tell nearly all samples apart, in a first column such as `Analysis_ID`, or all in a later one."""
     for at, name in enumerate(columns.names[:300]):
-        leads = at == first and vocabulary.words_of(name)[-1:] == ("id",)
-        if leads or vocabulary.is_named("spare_id", name):
+        is_id = vocabulary.words_of(name)[-1:] == ("id",)
+        leads = at == first and is_id
+        if is_id or vocabulary.is_named("spare_id", name):
             cells = columns.cells[:, at].tolist()
             needed = 0.9 * len(cells) if leads else len(cells)
             if len(set(cells) - {""}) >= max(needed, 3) and _is_labels(cells):

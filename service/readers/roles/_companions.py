@@ -8,8 +8,8 @@ import numpy as np
 
 from service.readers import _vocabulary as vocabulary
 from service.readers._analytes import analyte_of
+from service.readers._qualifiers import with_qualifiers
 from service.readers.grid import Columns, Strings, strings
-from service.readers.layout._long import flagged
 from service.readers.options import Context
 from service.readers.units import split_unit
 
@@ -106,5 +106,5 @@ def with_companions(columns: Columns, companions: dict[int, Companion], context:
 
     cells = columns.cells
     if (flags := filled("qualifier", None)) is not None:
-        cells = flagged(strings(cells), flags, context)
+        cells = with_qualifiers(strings(cells), flags, columns.names[:_WIDEST], context)
     return replace(columns, cells=cells, units=filled("unit", columns.units), limits=filled("limit", columns.limits))

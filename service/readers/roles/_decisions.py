@@ -10,6 +10,7 @@ from coda_engine.errors import listing
 from service.readers._analytes import analyte_of
 from service.readers.cells import CellReader, Kind, Numbers, looks_missing, looks_numeric
 from service.readers.grid import Columns
+from service.readers.names import SAMPLE
 from service.readers.options import ColumnReading, Context
 from service.readers.roles._columns import Named
 from service.readers.roles._conventions import MISSING_CODES
@@ -65,6 +66,7 @@ def _table(
     units = [
         own or known_unit(row) or named.units[column] for own, row, column in zip(in_cells, stated, at, strict=True)
     ]
+    labels = [*pool, *(column for column in named.others[:_END] if columns.names[column] in SAMPLE)]
     methods = columns.methods or [""] * len(columns.names)
     return Table(
         # The numbers and methods that tell repeated names apart are no evidence.
@@ -79,7 +81,7 @@ def _table(
         totals={named.names[column]: values[:, pool.index(column)] for column in named.totals[:10] if column in pool},
         turned=columns.ids is not None,
         places=at,
-        texts=[column for column in pool if column not in {*at, *named.totals} and columns.cells[0, column]],
+        texts=[column for column in labels if column not in {*at, *named.totals} and columns.cells[0, column]],
     )
 
 

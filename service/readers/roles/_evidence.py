@@ -101,10 +101,9 @@ class _Scales:
     def closures(self) -> list[Closure]:
         """Disjoint closed sets. Columns with an objection are tried too, as a budget may have an item `Age`."""
         totals = {f"'{name}'": np.nan_to_num(column) for name, column in self.table.totals.items()}
-        totals |= {
-            f"'{self.table.names[at]}'": self.values[:, at]
-            for at in sorted({*self.verdict.totals, *self.maybe_totals})[:10]
-        }
+        # `Soil + tin` is a sum, but not that of a composition.
+        targets = [at for at in sorted({*self.verdict.totals, *self.maybe_totals}) if "+" not in self.table.names[at]]
+        totals |= {f"'{self.table.names[at]}'": self.values[:, at] for at in targets[:10]}
         found: list[Closure] = []
         rest = [at for at in self.columns if at not in self.maybe_totals]
         while len(found) < 4:
@@ -164,6 +163,9 @@ class _Scales:
         if at in self.against or objections.doubts(name, table.values[:, at]):
             return False
         if family.is_open and not inside and not table.turned and self._is_cut_off(at):
+            return False
+        # Rows above a row of labels describe the samples.
+        if table.turned and any(table.places[at] < text < table.places[min(self.members)] for text in table.texts):
             return False
         # The rows of a feature table are seldom anything else, and lists of pathways have codes of all shapes.
         is_varied = family.name == families.FEATURE_IDS and max(self.members) - min(self.members) >= len(self.members)

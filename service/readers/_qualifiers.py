@@ -1,0 +1,37 @@
+"""Qualifiers in a column of their own, such as `<`, `U` and `Not Detected`."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from coda_engine.errors import listing
+from service.readers import _vocabulary as vocabulary
+from service.readers.grid import Strings, strings
+from service.readers.options import Context
+
+_BELOW = ("<", "u", "uj", "nd", "bdl", "lt", "<lod", "<dl", "not detected")
+_ABOVE = (">", "gt")
+_NEUTRAL = ("", "=", "na")
+# Elsewhere L may mean "biased low" or even "greater than", so these hold only in the USGS's geochemical databases.
+_USGS_BELOW = ("l", "n")
+_USGS_ABOVE = ("g",)
+_DIGITS = "0123456789.,eE+- "
+
+
+def with_qualifiers(values: Strings, flags: Strings, header: Sequence[str], context: Context) -> Strings:
+    """The values with their qualifiers' signs. A qualifier such as `<0.05` stands in for an empty value."""
+    is_usgs = any(vocabulary.is_named("usgs_value", name) for name in header)
+    asked = [text.lower() for text in context.options.below_values]
+    flags = np.strings.lower(flags)
+    is_below = np.isin(flags, strings([*_BELOW, *asked, *(_USGS_BELOW if is_usgs else ())]))
+    is_above = np.isin(flags, strings([*_ABOVE, *(_USGS_ABOVE if is_usgs else ())]))
+    gives_limit = (np.strings.rstrip(flags, _DIGITS) == "<") & ~is_below & (values == "")
+    if unknown := sorted(set(flags[~(is_below | is_above | gives_limit)].tolist()) - set(_NEUTRAL)):
+        context.caution(
+            f"The qualifiers {listing(unknown)} have no known meaning, and their values were taken as they are. "
+            "List those that mean below detection in `below_values`."
+        )
+    is_bare = np.strings.strip(values, _DIGITS) == ""
+    values = np.where(is_below & is_bare, np.strings.add("<", values), values)
+    values = np.where(is_above & is_bare & (values != ""), np.strings.add(">", values), values)
+    return np.where(gives_limit, flags, values)
