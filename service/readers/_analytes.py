@@ -27,7 +27,7 @@ _GLUED = re.compile(r"(.+?)(?:(?i:ppm|ppb|pct|wt|total|tot)|[KLM][ab]\d?)")
 _ALL_IRON = re.compile(r"(?i)t?(feo|fe2o3)(?:t|tot|total)?")
 _RATIO_OR_SUM = re.compile(r"[#δΔε]|\w\s?[/+]\s?\(?\d*[A-Z]| a(?:\*2|\+b)$")
 _CYRILLIC_TWINS = str.maketrans("АВСЕНКМОРТасеор", "ABCEHKMOPTaceop")
-_GAS_MODE = re.compile(r"(?i)\[ ?no ?gas ?\]")
+_GAS_MODE = re.compile(r"(?i)(?<=\w) *[\[(] ?(?:no ?gas|he|h2|o2|n2o) ?[\])]")
 _LOSS_ON_IGNITION = re.compile(r"(?i)\bl\.o\.i\.?|loss[ _.]on[ _.]ignition")
 
 

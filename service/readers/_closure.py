@@ -10,6 +10,7 @@ from coda_engine.arrays import Array
 # Shares, percent, per mille and per million; and the hours, minutes and seconds of a day or a week.
 CONSTANTS = (1, 100, 1000, 1e6, 24, 168, 1440, 10080, 86400)
 TOLERANCE, ROUNDING = 0.015, 0.001
+_LEAST_WHOLE = 0.85
 _ENDS, _PROBES, _TRIES = 60, 5, 200
 
 
@@ -135,19 +136,38 @@ def find_closure(values: Array, columns: list[int], totals: dict[str, Array]) ->
     return max(found, key=lambda one: len(one.columns), default=Closure(columns, constant) if constant else None)
 
 
+def _is_rough_whole(block: Array, neighbours: Array, constant: int) -> bool:
+    """Whether the sums are far steadier than their terms, and near the constant or just below it throughout.
+
+    Below it, there must be no room for one of the `neighbours`.
+    """
+    sums = block.sum(axis=1) / constant
+    middle = float(np.median(sums))
+    scatter = _typical(sums - middle)
+    unrelated = float(np.sqrt(block.var(axis=0).sum())) / constant
+    if block.shape[1] < 3 or _rounding_error(block) / constant >= 0.1 * unrelated:
+        return False
+    if abs(middle - 1) < 2 * TOLERANCE and scatter < min(0.05, 0.3 * unrelated):
+        return True
+    has_room = ((sums[:, None] + neighbours / constant).max(axis=0) < 1 + TOLERANCE).any()
+    return bool(sums.max() < 1 + TOLERANCE and not has_room and scatter < 0.45 * unrelated)
+
+
 def rough_closure(values: Array, columns: list[int]) -> Closure | None:
-    """A run of columns that sums to about 1 or 100, as parts that were measured one by one do."""
+    """A run of columns that sums to about 1 or 100, as parts do that were measured one by one or lack a remainder."""
     if len(values) < 12 or len(columns) > _ENDS:
         return None
     running = np.pad(values[:, columns].cumsum(axis=1), ((0, 0), (1, 0)))
-    middles, fits = np.median(running[:, None, :] - running[:, :, None], axis=0), []
+    middles = np.median(running[:, None, :] - running[:, :, None], axis=0)
+    fits = []
     for constant in (1, 100):
-        for start, stop in np.argwhere(np.abs(middles / constant - 1) < 2 * TOLERANCE):
+        is_near = (middles > _LEAST_WHOLE * constant) & (middles < (1 + 2 * TOLERANCE) * constant)
+        for start, stop in np.argwhere(is_near):
             block = values[:, columns[start:stop]]
-            scatter = _typical(block.sum(axis=1) - middles[start, stop])
-            is_fine = stop - start > 2 and _rounding_error(block) < 0.1 * np.sqrt(block.var(axis=0).sum())
-            if is_fine and scatter < min(0.05 * constant, 0.3 * np.sqrt(block.var(axis=0).sum())):
-                fits.append((scatter / constant, Closure(columns[start:stop], f"about {constant}")))
+            neighbours = values[:, [*columns[max(start - 1, 0) : start], *columns[stop : stop + 1]]]
+            if _is_rough_whole(block, neighbours, constant):
+                scatter = _typical(block.sum(axis=1) - middles[start, stop]) / constant
+                fits.append((scatter, Closure(columns[start:stop], f"about {constant}")))
     best = min((scatter for scatter, _ in fits), default=0)
     close = [closure for scatter, closure in fits if scatter <= 1.5 * best]
     return max(close, key=lambda closure: len(closure.columns), default=None)
@@ -159,11 +179,12 @@ def adjacent_sums(values: Array) -> list[int]:
         return []
     found = []
     for at, target in enumerate(values.T):
-        if not (target > 0).all() or len(np.unique(target)) < 5:
+        if (target < 0).any() or len(np.unique(target)) < 5:
             continue
+        filled = target > 0
         for side in (values[:, at + 1 :], values[:, :at][:, ::-1]):
-            met = (np.abs(side.cumsum(axis=1) / target[:, None] - 1) <= 2 * ROUNDING).all(axis=0)
-            if met.any() and np.median(side[:, : met.argmax() + 1].max(axis=1) / target) < 0.99:
+            met = (np.abs(side.cumsum(axis=1) - target[:, None]) <= 2 * ROUNDING * target[:, None]).all(axis=0)
+            if met.any() and np.median(side[filled, : met.argmax() + 1].max(axis=1) / target[filled]) < 0.99:
                 found.append(at)
                 break
     return found

@@ -17,6 +17,7 @@ LINEAGES = "lineages"
 TAXA = "taxa"
 FUNCTIONS = "functions"
 LIPIDS = "lipids"
+CELL_TYPES = "cell types"
 SIZE_CLASSES = "size classes"
 SIZE = "a measure of size"
 _LINEAGE = re.compile(
@@ -24,6 +25,7 @@ _LINEAGE = re.compile(
 )
 _BINOMIAL = re.compile(r"\[?([A-Z][a-z]{2,}|[A-Z]\.)\]?[ _.]([a-z]+)\b")
 _LATIN_WORD = re.compile(r"[A-Z][a-z]{2,}(?:us|um|is|a|es|as|on|er|x|o|oc|ops)|[A-Z]\.")
+_POLLEN_TYPE = re.compile(r"[A-Z][a-z]{2,}(?:us|um|is|a|ex|ix|er)(?:[ ._][a-z]+)?[-._ ](?:type|undiff)\b")
 _FATTY_ACID = re.compile(
     r"(?i)(?P<prefix>(?:(?:ante)?iso|ai|[ia]|cy|br|\d*me|\d-?oh|fa|[cx])[ _.-]?){0,3}"
     r"(?P<carbons>[468]|[12]\d|3[0-2])(?P<mark>[:._])(?P<bonds>0?[0-6])(?!\d)(?P<tail>.{0,30})"
@@ -69,6 +71,8 @@ def is_taxon(label: str) -> bool:
     # A `Treatment_group` is none.
     if vocabulary.is_label("clade", label) and (re.search(r"\d|[A-Z].*[A-Z]", label) or "_" not in label):
         return True
+    if _POLLEN_TYPE.match(label):
+        return True
     found = _BINOMIAL.match(label.replace("_", " "))
     return bool(found and _is_latin(found[1]) and vocabulary.has_word("epithet", [found[2]]))
 
@@ -97,7 +101,12 @@ def _chemicals(labels: Sequence[str], unopposed: int) -> list[int]:
     found = analytes_in(labels)
     # `Y coord` and `P value` name no elements, while `Fe wt` does.
     opposed = {at: named_as((one.formula.lower(), *one.rest) if one.weak else one.rest) for at, one in found.items()}
-    found = {at: one for at, one in found.items() if opposed[at] is None or (opposed[at] == SIZE and not one.weak)}
+    firm_endings = {one.rest for one in found.values() if not one.weak}
+    found = {
+        at: one
+        for at, one in found.items()
+        if opposed[at] is None or (opposed[at] == SIZE and one.rest in firm_endings)
+    }
     formulas = {analyte.formula for analyte in found.values()}
     strong = {analyte.formula for analyte in found.values() if not analyte.weak}
     share = len(found) / unopposed
@@ -142,6 +151,25 @@ def _size_classes(labels: Sequence[str]) -> list[int]:
     return list(found) if typical > 1.08 and largest <= min(10, typical**4) else []
 
 
+def _taxa(labels: Sequence[str], unopposed: int) -> list[int]:
+    """A few known taxa are enough among many other Latin words."""
+    known = [at for at, label in enumerate(labels) if is_taxon(label[:300])]
+    latin = [at for at, label in enumerate(labels) if _is_latin(re.split(r"[\W_]", label[:100])[0])]
+    if len(known) >= max(2, unopposed / 4):
+        return known
+    return known if len(known) > 2 and len({*known, *latin}) >= unopposed / 2 else []
+
+
+def _by_words(name: str, labels: Sequence[str], unopposed: int) -> list[int]:
+    """The labels that have a word of one of the vocabulary's families."""
+    stems = [tuple(filter(str.isalpha, vocabulary.words_of(label))) for label in labels]
+    members = [at for at, own in enumerate(stems) if len(own) < 6 and vocabulary.has_word(name, own, "families")]
+    # Codes such as ALA001 and ALA002 name no amino acids, but CD4 and CD8 are cell types.
+    is_varied = name == CELL_TYPES or 2 * len({stems[at] for at in members}) > len(members)
+    is_enough = len(members) >= max(3, 0.4 * unopposed) or len(members) >= max(6, 0.25 * unopposed)
+    return members if is_varied and is_enough else []
+
+
 def _candidates(labels: Sequence[str]) -> Iterator[Family]:
     words = [vocabulary.words_of(label) for label in labels]
     unopposed = max(sum(named_as(one) is None for one in words), 1)
@@ -155,20 +183,14 @@ def _candidates(labels: Sequence[str]) -> Iterator[Family]:
         FEATURE_IDS, enough([at for at, one in enumerate(labels) if vocabulary.is_label("feature_id", one)], 0.4)
     )
     yield Family(LINEAGES, enough([at for at, one in enumerate(labels) if _LINEAGE.search(one[:300])], 0.1))
-    yield Family(TAXA, enough([at for at, one in enumerate(labels) if is_taxon(one[:300])], 0.25))
+    yield Family(TAXA, _taxa(labels, unopposed))
     yield Family(LIPIDS, enough([at for at, one in enumerate(labels) if vocabulary.is_label("lipid", one)], 0.4))
     yield Family(SIZE_CLASSES, enough(_size_classes(labels), 0.5))
-    functions = [at for at, one in enumerate(words) if len(one) > 1 and vocabulary.has_word(FUNCTIONS, one, "families")]
+    functions = [at for at, one in enumerate(words) if vocabulary.has_word(FUNCTIONS, one, "families")]
     yield Family(FUNCTIONS, enough(functions, 0.25, least=3))
     for name in vocabulary.kinds("families"):
         if name not in (TAXA, FATTY_ACIDS, FUNCTIONS):
-            members = [
-                at for at, one in enumerate(words) if len(one) < 6 and vocabulary.has_word(name, one, "families")
-            ]
-            # Codes such as ALA001 and ALA002 name no amino acids.
-            stems = {tuple(filter(str.isalpha, words[at])) for at in members}
-            is_varied = name == "cell types" or 2 * len(stems) > len(members)
-            yield Family(name, enough(members if is_varied else [], 0.4, least=3))
+            yield Family(name, _by_words(name, labels, unopposed))
 
 
 def family_of(labels: Sequence[str]) -> Family | None:
@@ -178,7 +200,9 @@ def family_of(labels: Sequence[str]) -> Family | None:
     Family(name='elements and oxides', members=[1, 2, 3])
     """
     found = {family.name: family for family in _candidates(labels) if family.members}
-    # Lineages are taxa too, and are told by a firmer sign.
-    if LINEAGES in found and TAXA in found and 2 * len(found[LINEAGES].members) > len(found[TAXA].members):
-        del found[TAXA]
-    return max(found.values(), key=lambda family: len(family.members), default=None)
+    # Lineages are taxa too, and `Fe (acid)` is iron: the firmer sign holds.
+    firm = {at for name in (CHEMICALS, LINEAGES) if name in found for at in found[name].members}
+    rivals = [
+        one for one in found.values() if not one.is_open or 2 * len(firm.intersection(one.members)) <= len(one.members)
+    ]
+    return max(rivals, key=lambda family: len(family.members), default=None)

@@ -17,7 +17,7 @@ from service.readers.units import known_unit
 
 # Words are compared in lower case, without spaces and dots.
 MISSING_WORDS = frozenset(
-    {"", "na", "n/a", "#n/a", "nan", "null", "none", "missing", "-", "--", "---", "–", "—", "?"}
+    {"", "na", "n/a", "#n/a", "nan", "null", "none", "missing", "-", "--", "---", "–", "—", "?", ":"}
     | {"ns", "n/s", "nr", "nm", "is", "i/s", "nss", "lnr", "ins", "nodata", "notanalysed", "notanalyzed", "notmeasured"}
     | {"#value!", "#div/0!", "#num!", "#ref!", "#name?", "#null!"}
 )

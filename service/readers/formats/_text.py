@@ -65,6 +65,9 @@ def _guess_delimiter(sample: list[str]) -> Delimiter:
         for name, mark in DELIMITERS.items()
     }
     best = max(scores, key=scores.__getitem__)
+    # Between tabs, bars belong to a lineage or a list.
+    if best == "pipe" and scores["tab"][1] >= scores["pipe"][1] and scores["tab"][0] > -len(lines):
+        best = "tab"
     in_header_too = scores[best][1] >= sum(bool(line.strip()) for line in lines)
     aligned = _score(map(_words, lines)) > 2 * max(scores[best][0], 0) and not (
         in_header_too or (best != "comma" and scores[best][0] > 0 and scores[best][1] > 1)

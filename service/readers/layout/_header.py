@@ -83,9 +83,10 @@ def _fitness(row: Row, columns: set[int]) -> tuple[bool, bool, float, bool, int]
 
 def _heads_numbers(row: Row) -> bool:
     """Whether a row of numbers is that of the names, as in `Sample, 1, 2, 3` above the oxides."""
-    corner = row.cells[0]
-    return corner in names.SAMPLE or any(
-        vocabulary.is_named(kind, corner) for kind in ("feature", "counted_feature", "case")
+    corner, numbers = row.cells[0], [row.cells[at] for at in row.numeric]
+    are_years = len(set(numbers)) == len(numbers) > 2 and all(vocabulary.is_label("time", cell) for cell in numbers)
+    return are_years or any(
+        vocabulary.is_named(kind, corner) for kind in ("sample", "feature", "counted_feature", "case")
     )
 
 
@@ -303,7 +304,9 @@ def split_at(grid: Grid, at: int, context: Context) -> Header:
     width = named if at < 0 else max(named, int(grid.widths[at]))
     if not named:
         raise ambiguous("The row of names is empty. Give its line in `header_row`.", "header_row")
-    if at >= 0 and (body.widths > width).all() and (body.cells[:, named] != "").any():
+    if vocabulary.is_named("biom_feature", header[0]) and (body.widths == width + 1).all():
+        width += 1  # MetaPhlAn 3 leaves its last column unnamed
+    elif at >= 0 and (body.widths > width).all() and (body.cells[:, named] != "").any():
         ids = body.cells[:, 0].tolist()
         measured = any(re.fullmatch(r"\d+[.,]\d+", cell) for cell in ids[:5])
         repeated_numbers = len(set(ids)) < len(ids) and any(map(looks_numeric, ids[:100]))

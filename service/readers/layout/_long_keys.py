@@ -148,7 +148,10 @@ def _crossed_keys(header: list[str], body: Strings, context: Context) -> tuple[i
         return *keys, crossing.results[0]
     is_sieving = vocabulary.is_named("sieve", header[crossing.analyte]) and family_of(results) is None
     are_measures = len(results) < 5 and 2 * sum(map(is_bare_measure, results)) >= len(results) > 1
-    if results and (is_sieving or are_measures or any(vocabulary.is_named("signal", name) for name in results)):
+    are_times = all(vocabulary.is_label("time", name) for name in results)
+    if results and (
+        is_sieving or are_measures or are_times or any(vocabulary.is_named("signal", name) for name in results)
+    ):
         raise _several_results(results)
     if 0 < len(results) < 3 and family_of(results) is None:
         context.caution(
@@ -197,8 +200,9 @@ def find_long(grid: Grid, context: Context) -> int | None:
     """The header of a long table: it has a column of analytes and one of values, and samples repeat below it."""
     options = context.options
     for index, row in enumerate(grid.cells[:HEAD_ROWS, :HEAD_COLUMNS].tolist()):
-        # LOD is a name here, and no value.
-        numeric = sum(looks_numeric(cell) and cell not in names.LIMIT for cell in row[:20])
+        # LOD is a name here, and no value; so are the years that end a first row.
+        cells = [cell for cell in row[:20] if index or not vocabulary.is_label("time", cell)]
+        numeric = sum(looks_numeric(cell) and cell not in names.LIMIT for cell in cells)
         is_header = options.header_row == grid.lines[index] if options.header_row is not None else not numeric
         if is_header and sum(map(bool, row)) > 2 and key_columns(row, grid.cells[index + 1 :], context):
             return index

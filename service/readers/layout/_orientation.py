@@ -21,7 +21,7 @@ from service.readers.units import known_unit, split_unit
 
 # What each kind of evidence weighs. A table is turned by a lead of FIRM.
 CLOSURE, FAMILY, FIRM, WEAK = 6, 5, 3, 1
-_LABELS, _ROWS, _SUMMED_COLUMNS, _PROBED_ROWS = 200, 60, 12, 30
+_LABELS, _ROWS, _SUMMED_COLUMNS, _PROBED_ROWS, _DESCRIPTORS = 200, 60, 12, 30, 20
 
 # As in 2-aminobutyrate, which is a word and no code.
 _LOCANT = re.compile(r"\d[,\d]*-[A-Za-z]{3}")
@@ -125,13 +125,33 @@ def _mostly(labels: Sequence[str], kind: str) -> bool:
     return 2 * sum(vocabulary.is_label(kind, label) for label in labels) > len(labels)
 
 
+def _sample_likeness(labels: Sequence[str]) -> int:
+    """The weight of names such as `Sample 1`. It takes more than S1 to S4, which are the peaks of a pyrolysis."""
+    if len(labels) > 4 and all(re.fullmatch(r"S[-_. ]?\d+", label) for label in labels):
+        return FIRM + 1
+    if not _mostly(labels, "sample_id"):
+        return 0
+    return FIRM + 1 if all(vocabulary.is_label("sample_id", label) for label in labels) else FIRM
+
+
 def _are_codes(labels: Sequence[str]) -> bool:
     return 2 * sum(any(map(str.isdigit, label)) and not _LOCANT.search(label) for label in labels) > len(labels)
 
 
 def _family_weight(family: Family) -> int:
-    """A species can be a sample that has a chemistry, and numbers may be depths, so these weigh less."""
-    return {families.TAXA: FIRM + 1, families.SIZE_CLASSES: FIRM - 1}.get(family.name, FAMILY)
+    """A species, a sector or a fuel can be a sample, and numbers may be depths, so these weigh less."""
+    lesser = {
+        families.TAXA: FIRM + 1,
+        families.SIZE_CLASSES: FIRM - 1,
+        "budget items": FIRM - 1,
+        "energy sources": FIRM - 1,
+    }
+    return lesser.get(family.name, FAMILY)
+
+
+def _descriptors(labels: Sequence[str]) -> list[str]:
+    """The labels that only samples have, such as a depth or a sex."""
+    return [label for label in labels if vocabulary.is_named("descriptor", label)]
 
 
 def _for_columns(survey: Survey, label_column: int | None) -> Evidence:
@@ -147,8 +167,10 @@ def _for_columns(survey: Survey, label_column: int | None) -> Evidence:
     if label_column is not None:
         if _names_samples(corner := survey.header.names[label_column]):
             found.append((WEAK, f"the rows are headed '{corner}'"))
-        if _mostly(survey.labels(label_column), "sample_id"):
+        if _sample_likeness(survey.labels(label_column)):
             found.append((FIRM, "the rows are named like samples"))
+    if described := _descriptors(survey.header.names[1:_DESCRIPTORS]):
+        found.append((WEAK, f"a column gives the samples' '{described[0]}'"))
     if not found and not survey.holds_counts and not _are_codes(names):
         found.append((WEAK, "the columns are named like measurements"))
     return found
@@ -179,6 +201,12 @@ def _groups_columns(survey: Survey) -> bool:
     return is_words and 1 < len(set(cells)) <= len(cells) / 2 and _are_codes(survey.names)
 
 
+def _has_chemistry(survey: Survey) -> bool:
+    family = survey.column_family
+    is_chemical = family is not None and family.name in (families.CHEMICALS, families.FATTY_ACIDS)
+    return family is not None and is_chemical and len(family.members) >= max(3, len(survey.names) / 2)
+
+
 def _for_rows(survey: Survey, label_column: int, family: Family | None) -> Evidence:
     """The evidence that the rows are the parts."""
     found: Evidence = []
@@ -188,6 +216,8 @@ def _for_rows(survey: Survey, label_column: int, family: Family | None) -> Evide
             found.append((CLOSURE, f"each column sums to {constant}"))
         elif _has_even_columns(survey, columns):
             found.append((FIRM, "the columns have similar sums, while the rows range from rare to abundant"))
+    if family and family.is_open and _has_chemistry(survey):
+        return found  # these are minerals, species or foods that were analysed
     if family:
         found.append((_family_weight(family), f"the rows are {family.name}"))
     corner = names[label_column]
@@ -198,11 +228,16 @@ def _for_rows(survey: Survey, label_column: int, family: Family | None) -> Evide
         found.append((FIRM, f"the rows are headed '{corner}' and hold counts"))
     elif describes_taxa(names) and (family or (survey.holds_counts and survey.lists_taxa)):
         found.append((FIRM, "the rows have a taxonomy"))
-    if _mostly(survey.names, "sample_id"):
-        is_all = all(vocabulary.is_label("sample_id", name) for name in survey.names)
-        found.append((FIRM + 1 if is_all else FIRM, "the columns are named like samples"))
+    if weight := _sample_likeness(survey.names):
+        found.append((weight, "the columns are named like samples"))
     if family and all(vocabulary.has_word("measure", vocabulary.words_of(name)[-1:]) for name in survey.names):
         found.append((FIRM, "the columns are named as their amounts"))
+    if _mostly(survey.names, "time") and not survey.column_family:
+        found.append((FIRM + 1, "the columns are years or dates"))
+    if described := _descriptors(survey.labels(label_column)[:_DESCRIPTORS]):
+        found.append((FIRM - 1, f"a row gives the samples' '{described[0]}'"))
+    if found and len(survey.measured) == 1:
+        found.append((FIRM, "there is one column of numbers"))
     if _groups_columns(survey):
         found.append((FIRM + 1, "the first row gives the group of each column"))
     return found
@@ -236,15 +271,17 @@ def decide(survey: Survey) -> Decision:
     for_rows, for_columns = _for_rows(survey, label_column, family), _for_columns(survey, label_column)
     rows, columns = (sum(weight for weight, _ in evidence) for evidence in (for_rows, for_columns))
     lead_needed = FIRM
-    if family and family.name == families.TAXA and not (survey.holds_counts or _are_codes(survey.names)):
-        lead_needed = _family_weight(family)  # the rows may be species that were measured
+    if family and family.is_open and not (survey.holds_counts or _are_codes(survey.names)):
+        lead_needed = _family_weight(family)  # the rows may be species or cell types that were measured
     elif family and survey.column_family and survey.column_family.name == families.TAXA:
         lead_needed = WEAK
     if rows - columns >= lead_needed:
         return Decision(True, _because(for_rows), label_column)
     if for_rows and rows >= columns:
         return _undecided(survey, _because(for_rows))
-    if not for_columns and _could_be_either(survey):
+    # A corner such as `group` may as well head the row of names, so words below it outweigh it.
+    only_corner = columns == WEAK and vocabulary.is_named("two_way", survey.header.names[label_column])
+    if (not for_columns or (only_corner and not _are_codes(survey.labels(label_column)))) and _could_be_either(survey):
         return _undecided(survey, "Neither the labels nor the sums show which are the parts.")
     return Decision(False, _because(for_columns) if for_columns else "Nothing suggests that the rows are parts.")
 

@@ -195,11 +195,8 @@ def sample_columns(survey: Survey, taken: set[int | None], family: Family | None
         reasons = _cut_off(survey, [at for at in rest if at not in reasons and at not in renamed]) | reasons
         unchosen = _unchosen_measures(survey, [at for at in rest if at not in reasons and at not in renamed])
         reasons |= dict.fromkeys(unchosen, _OTHER_MEASURE)
-    unsure = {
-        *mixtures,
-        *(rest[at] for at in doubtful),
-        *_odd_numbers(survey, [at for at in rest if at not in reasons]),
-    }
+    odd = _odd_numbers(survey, [at for at in rest if at not in reasons])
+    unsure = {*mixtures, *(rest[at] for at in doubtful), *(set(odd) - set(in_series(header.names, odd)))}
     doubts = [header.names[at] for at in sorted(unsure - set(reasons))]
     reasons = {at: why for at, why in sorted(reasons.items()) if header.names[at] not in context.options.part_columns}
     context.reading.columns += [

@@ -52,7 +52,9 @@ def find_feature_header(grid: Grid, context: Context) -> int | None:
     first = grid.cells[:HEAD_ROWS, 0].tolist()
     lineages = [index for index, cell in enumerate(first) if _LINEAGE.match(cell)]
     for index, cell in enumerate(first):
-        named = grid.widths[index] > 1 and (vocabulary.is_named("biom_feature", cell) or cell.lower() == "#otu")
+        named = grid.widths[index] > 1 and (
+            vocabulary.is_named("biom_feature", cell) or cell.lower() == "#otu" or cell == "#NAME"
+        )
         last, *below = grid.cells[index : index + 2, grid.widths[index] - 1].tolist()
         if named or (last in TAXONOMY and grid.widths[index] > 2 and any(map(_is_lineage, below))):
             context.reading.layout = "metaphlan" if "clade" in cell.lower() else "biom"

@@ -135,7 +135,7 @@ def turn(survey: Survey, label_column: int, family: Family | None) -> Columns:
         if [name.lower() for name in header.names[:2]] == ["function", "sequence"]:
             context.warn("The rows divide each function among sequences, and were summed into the community totals.")
             features, sums = numbered(len(features), "row "), features
-        elif family and family.is_biological:
+        elif family and (family.is_biological or family.is_open):
             features = names.distinguish(features, "features", context)
     context.reading.orientation = "features_in_rows"
     return Columns(

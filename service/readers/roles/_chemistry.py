@@ -10,6 +10,7 @@ from service.readers._analytes import ATOMIC_NUMBERS, Analyte
 from workers._units import UNITS
 
 Reasons = dict[int, str]
+_GASES = ("N2", "O2", "H2", "CH4", "He", "Ne")
 _VOLATILES = ("LOI", "ППП", "PF", "PAF", "PPC", "GV", "H2OP", "H2OM", "Bal", "LE")
 
 
@@ -104,6 +105,7 @@ def _total_iron(analytes: dict[int, Analyte], values: Array) -> Reasons:
 def _impostors(analytes: dict[int, Analyte], names: list[str], units: list[str | None]) -> Reasons:
     found: Reasons = {}
     has_oxides = any(one.oxide_of for one in analytes.values())
+    has_gases = any(one.formula in _GASES for one in analytes.values())
     lowered = [name.lower() for name in names]
     for at, one in analytes.items():
         if lowered[at] == "y" and "x" in lowered[max(at - 1, 0) : at + 2] and not units[at]:
@@ -112,6 +114,8 @@ def _impostors(analytes: dict[int, Analyte], names: list[str], units: list[str |
             found[at] = "It is a coordinate, beside E."
         elif names[at] == "n" and not all(map(str.islower, (names[other] for other in analytes))):
             found[at] = "It is a count."
+        elif one.formula == "Ar" and not has_gases and not units[at]:
+            found[at] = "It is the argon of the air."
         elif one.formula == "LOI" and not has_oxides and not units[at]:
             found[at] = "It is a loss on ignition, beside elements and without a unit."
     return found

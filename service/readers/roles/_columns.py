@@ -84,7 +84,8 @@ def _later_ids(columns: Columns, first: int, after_index: bool) -> int | None:
 def _spare_ids(columns: Columns, first: int) -> int | None:
     """Labels that tell nearly all samples apart, in a first column such as `Analysis_ID`, or all in a later one."""
     for at, name in enumerate(columns.names[:300]):
-        is_id = vocabulary.words_of(name)[-1:] == ("id",)
+        words = vocabulary.words_of(name)
+        is_id = words[-1:] == ("id",) or (len(words) < 4 and vocabulary.has_word("sample", words))
         leads = at == first and is_id
         if is_id or vocabulary.is_named("spare_id", name):
             cells = columns.cells[:, at].tolist()
@@ -122,7 +123,7 @@ def id_column(columns: Columns, context: Context) -> int | None:
         return later
     if (
         name in names.SAMPLE
-        or name == "#"
+        or name in ("#", ".")
         or (not name and (distinct or _is_labels(cells)))
         or (distinct and _is_labels(cells))
     ):
@@ -273,7 +274,7 @@ def numeric_columns(
                 "`missing_values` or `below_values`, or list the column in `metadata_columns`."
             )
             raise CodaError("invalid-cell", message, samples=[samples[bad[0]]], parts=[name], option="metadata_columns")
-        if (near or len(bad) + counts[Kind.MISSING][index] < len(cells)) and name not in names.LABEL:
+        if (near or good) and name not in names.LABEL:
             mixed.append(name)
     if empty:
         context.warn(f"{listing(empty)} has no values, so it is metadata and not a part.")

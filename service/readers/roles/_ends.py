@@ -5,7 +5,8 @@ import re
 from service.readers import _families as families
 from service.readers._families import Family
 from service.readers.roles import _objections as objections
-from service.readers.roles._outsiders import DOUBTFUL, Sign, alike_block, is_sparse_counts, outsiders
+from service.readers.roles._likeness import unlike_names
+from service.readers.roles._outsiders import DOUBTFUL, Sign, alike_block, is_sparse_counts, is_whole, outsiders
 from service.readers.roles._table import Table
 
 _SPELLED_OUT = (families.TAXA, "minerals")
@@ -31,8 +32,10 @@ def _strangeness(table: Table, at: int, family: Family) -> list[Sign]:
 
 
 def _objection(table: Table, at: int, reason: str) -> list[Sign]:
-    """A name such as `Depth` may be chance, but less so above numbers that are constant or signed."""
-    is_confirmed = reason.startswith("It is named") and objections.doubts("", table.values[:, at])
+    """A name such as `Depth` may be chance, but less so above numbers that are constant or signed, or above codes."""
+    column = table.values[:, at]
+    is_coded = reason.endswith("a grouping.") and is_whole(column) and 2 * len(set(column)) <= len(column)
+    is_confirmed = reason.startswith("It is named") and (is_coded or objections.doubts("", column))
     return [Sign(DOUBTFUL + 1 if reason in objections.FIRM or is_confirmed else DOUBTFUL, reason)]
 
 
@@ -44,8 +47,11 @@ def doubted_ends(
     if len(block) < 2:
         return {}
     centre, known = table.places[block[len(block) // 2]], {}
+    unlike = {} if family else unlike_names(table.names, [at for at in columns if at not in against])
     for at in columns:
         signs = _objection(table, at, against[at]) if at in against else []
+        if at in unlike:
+            signs.append(unlike[at])
         if family and not block[0] <= at <= block[-1]:
             signs += _strangeness(table, at, family)
         low, high = sorted((table.places[at], centre))

@@ -66,7 +66,7 @@ class _Scales:
         worded = self._not_needed(worded)
         if self.family and not self.family.is_biological:
             worded = [at for at in worded if at not in self.members or self.family.name == families.FATTY_ACIDS]
-        if self.family and self.family.name in (families.CHEMICALS, families.FATTY_ACIDS):
+        if self.family and self.family.name in (families.CHEMICALS, families.FATTY_ACIDS, "amino acids"):
             worded += [at for at in self.columns if vocabulary.is_label("subtotal", names[at])]
         if not self.family:
             # The name alone is not enough: `Total fat` may be a part.
@@ -157,6 +157,9 @@ class _Scales:
             return True
         if family.name == families.FUNCTIONS and len(vocabulary.words_of(name)) > 2:
             return True
+        # Beside organic carbon, EC is elemental carbon and no conductivity.
+        if name == "EC" and "OC" in table.names[max(at - 1, 0) : at + 2]:
+            return True
         inside = min(self.members) < at < max(self.members)
         if family.is_biological and inside:
             return at not in self.against or not (self._whole(list(self.members)) and not self._whole([at]))
@@ -200,7 +203,9 @@ class _Scales:
     def take_family(self, family: Family) -> None:
         parts = self.verdict.parts
         for at in self.columns:
-            if at in self.members and not (family.is_open and "a number or code" in self.against.get(at, "")):
+            if family.is_biological and vocabulary.has_word("marker", vocabulary.words_of(self.table.names[at])[-1:]):
+                self.against[at] = "It is a marker that was added to the samples."
+            elif at in self.members and not (family.is_open and "a number or code" in self.against.get(at, "")):
                 parts.setdefault(at, f"It is one of the {family.name}.")
             elif self._joins(at, family):
                 parts.setdefault(at, f"It stands with the {family.name}.")

@@ -89,7 +89,8 @@ def _contrasts(column: Array, block: Array) -> Iterator[Sign]:
         return
     counts = is_sparse_counts(block)
     if is_whole(block) and _is_fractional(column):
-        yield Sign(FOREIGN if counts and block.shape[1] > 3 else 1, "It has fractions, beside whole numbers.")
+        weight = 1 if block.shape[1] < 4 else FOREIGN if counts else DOUBTFUL
+        yield Sign(weight, "It has fractions, beside whole numbers.")
     elif is_whole(column) and np.mean([_is_fractional(other) for other in block.T]) > 0.8:
         yield Sign(1, "It has whole numbers, beside fractions.")
     if len(column) < _ROWS:
