@@ -120,6 +120,12 @@ def analyte_of(label: str) -> Analyte | None:
     return Analyte(formula, rest, weak and not unit)
 
 
+def is_line_of_element(label: str) -> bool:
+    """Whether a label could be an element with a wavelength in nanometres, as `S180` is."""
+    found = _ISOTOPE.fullmatch(label)
+    return bool(found and found[3] in ATOMIC_NUMBERS and 160 < int(found[4]) < 800)
+
+
 def holds_units(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell]
     return 2 * sum(bool(known_unit(cell)) for cell in filled) > len(filled)
@@ -131,4 +137,14 @@ def analytes_in(labels: Sequence[str]) -> dict[int, Analyte]:
     for prefix, count in prefixes.most_common(1):
         if count > max(2, len(labels) / 2):
             labels = [label.removeprefix(f"{prefix}_") for label in labels]
-    return {at: analyte for at, label in enumerate(labels) if (analyte := analyte_of(label))}
+    found = {at: analyte for at, label in enumerate(labels) if (analyte := analyte_of(label))}
+    # Alone, `ex.K` may be anything; beside `ex.Na` and `ex.Ca` it is potassium.
+    frames = Counter(labels[at].replace(one.formula, "\0", 1) for at, one in found.items() if one.rest)
+    for frame in (frame for frame, count in frames.items() if count > 1 and "\0" in frame):
+        before, after = frame.split("\0", 1)
+        model = next(one for at, one in found.items() if labels[at] == f"{before}{one.formula}{after}")
+        for at, label in enumerate(labels):
+            symbol = label.removeprefix(before).removesuffix(after)
+            if at not in found and symbol in ATOMIC_NUMBERS and label == f"{before}{symbol}{after}":
+                found[at] = Analyte(symbol, model.rest, weak=True)
+    return dict(sorted(found.items()))

@@ -183,7 +183,9 @@ def adjacent_sums(values: Array) -> list[int]:
             continue
         filled = target > 0
         for side in (values[:, at + 1 :], values[:, :at][:, ::-1]):
-            met = (np.abs(side.cumsum(axis=1) - target[:, None]) <= 2 * ROUNDING * target[:, None]).all(axis=0)
+            met = (np.abs(side.cumsum(axis=1) - target[:, None]) <= 2 * ROUNDING * target[:, None])[filled].mean(
+                axis=0
+            ) > 0.85
             if met.any() and np.median(side[filled, : met.argmax() + 1].max(axis=1) / target[filled]) < 0.99:
                 found.append(at)
                 break

@@ -44,6 +44,8 @@ _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 @lru_cache(4096)
 def known_unit(text: str) -> str | None:
     """The usual spelling of a unit of concentration."""
+    if text.isdecimal():
+        return None
     text = _OF_SUBSTANCE.sub("", text.strip())
     key = re.sub(r"[\s._·]", "", text.translate(_FULL_WIDTH).lower().strip("()[]")).replace("μ", "µ").replace("³", "3")
     key = re.sub(r"(?<=g)/?dm(?:3|-3)$", "/l", key)

@@ -90,14 +90,18 @@ def _aligned_splitter(data: bytes) -> Callable[[str], list[str]]:
     numeric = [sum(map(looks_numeric, _words(line[:SAMPLE_CHARACTERS]))) for line in lines]
     first = next((index for index, count in enumerate(numeric) if count > 1 and 2 * count >= max(numeric)), 0)
     body = [line for line, count in zip(lines[first:], numeric[first:], strict=True) if count]
-    if not first or not body:
+    if not body:
         return _words
+    if not first:
+        widths = {len(_at_gaps(line)) for line in body}
+        has_phrases = len({len(_words(line)) for line in body}) > 1
+        return _at_gaps if has_phrases and len(widths) == 1 and widths != {1} else _words
     ways: list[Callable[[str], list[str]]] = [_at_gaps, _words]
     if max(map(len, body)) < SAMPLE_CHARACTERS and len(lines) < SAMPLE_LINES:
         ways.append(_by_position([lines[first - 1], *body]))
     for split in ways:
         rows = list(map(split, body))
-        fits = len(set(map(len, rows))) == 1 and len(rows[0]) - len(split(lines[first - 1])) in (0, 1)
+        fits = len(set(map(len, rows))) == 1 < len(rows[0]) and len(rows[0]) - len(split(lines[first - 1])) in (0, 1)
         if fits and not any(_TWO_NUMBERS.search(cell) for row in rows for cell in row):
             return split
     return _words
@@ -118,6 +122,13 @@ def _records(data: bytes, mark: str, *, quoted: bool) -> Iterator[tuple[int, lis
         ) from error
 
 
+def _count(mark: str, line: str) -> int:
+    """`str.count` is slow on a long line in which every other character matches."""
+    if len(line) < SAMPLE_CHARACTERS:
+        return line.count(mark)
+    return int(np.count_nonzero(np.frombuffer(line.encode(), np.uint8) == ord(mark)))
+
+
 def read_text(data: bytes, context: Context) -> Grid:
     """The cells of a delimited or aligned text."""
     data = as_utf8(data, context)
@@ -132,7 +143,7 @@ def read_text(data: bytes, context: Context) -> Grid:
         context.limits.check_shape(height, width)
         return build_grid(enumerate(map(_aligned_splitter(data), _lines(data)), 1), height, width, context)
     mark = DELIMITERS[delimiter]
-    width = 1 + max((line.count(mark) for line in _lines(data)), default=0)
+    width = 1 + max((_count(mark, line) for line in _lines(data)), default=0)
     context.limits.check_shape(height, width)
     if is_large(height, width) and (grid := pack(_lines(data), mark, width, context)) is not None:
         return grid

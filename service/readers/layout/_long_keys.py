@@ -81,9 +81,9 @@ def _named_keys(header: list[str], body: Strings, context: Context) -> tuple[int
     columns = _first_cells(header, body)
     if analyte is None:
         analyte = next((at for at, cells in columns.items() if at != sample and _lists_parts(cells)), None)
-    if analyte is None and [is_numeric(cells) for cells in columns.values()] == [False, False, True]:
+    if analyte is None and len(columns) == 3 and sum(map(is_numeric, columns.values())) == 1:
         # Two labels and a number can only be a long table.
-        first, second, _ = columns
+        first, second = (at for at, cells in columns.items() if not is_numeric(cells))
         analyte = first if header[second] in names.SAMPLE or vocabulary.is_named("case", header[second]) else second
     if analyte is None:
         return None
@@ -132,6 +132,18 @@ def _has_parts_in_columns(header: list[str]) -> bool:
     )
 
 
+def _are_measures(results: list[str], analyte: str) -> bool:
+    """Whether several columns are ways or times of measuring the `analyte`, and cannot be the parts."""
+    if any(vocabulary.is_named("signal", name) for name in results):
+        return True
+    if all(vocabulary.is_label("time", name) for name in results):
+        return True
+    if len(results) < 5 and 2 * sum(map(is_bare_measure, results)) >= len(results) > 1:
+        return True
+    names_parts = len(results) < 3 and vocabulary.has_word("kind_of_part", vocabulary.words_of(analyte))
+    return (names_parts or vocabulary.is_named("sieve", analyte)) and family_of(results) is None
+
+
 def _crossed_keys(header: list[str], body: Strings, context: Context) -> tuple[int, int, int] | None:
     """The same columns where no name tells them. With several columns of results, the table may well be wide."""
     options = context.options
@@ -146,12 +158,7 @@ def _crossed_keys(header: list[str], body: Strings, context: Context) -> tuple[i
     named = [name for name in results if name in names.VALUE or vocabulary.is_named("peak_area", name)]
     if len(results) == 1 and (named or len(crossing.steady) < 3):
         return *keys, crossing.results[0]
-    is_sieving = vocabulary.is_named("sieve", header[crossing.analyte]) and family_of(results) is None
-    are_measures = len(results) < 5 and 2 * sum(map(is_bare_measure, results)) >= len(results) > 1
-    are_times = all(vocabulary.is_label("time", name) for name in results)
-    if results and (
-        is_sieving or are_measures or are_times or any(vocabulary.is_named("signal", name) for name in results)
-    ):
+    if results and _are_measures(results, header[crossing.analyte]):
         raise _several_results(results)
     if 0 < len(results) < 3 and family_of(results) is None:
         context.caution(

@@ -26,6 +26,9 @@ _LABELS, _ROWS, _SUMMED_COLUMNS, _PROBED_ROWS, _DESCRIPTORS = 200, 60, 12, 30, 2
 # As in 2-aminobutyrate, which is a word and no code.
 _LOCANT = re.compile(r"\d[,\d]*-[A-Za-z]{3}")
 
+# Families that are samples as often as they are parts.
+_MEASURABLE = (families.TAXA, families.CELL_TYPES, "minerals")
+
 Evidence = list[tuple[int, str]]
 
 
@@ -48,7 +51,7 @@ class Survey:
             elif not filled:
                 empty.add(at)
         for at, name in enumerate(header.names):
-            if at in textual or (at == 0 and self._heads_labels(name)):
+            if at in textual or (at == 0 and (self._heads_labels(name) or self._precedes_samples())):
                 self.texts.append(at)
             elif name and at not in empty:
                 self.measured.append(at)
@@ -56,6 +59,11 @@ class Survey:
     @staticmethod
     def _heads_labels(name: str) -> bool:
         return not name or any(vocabulary.is_named(kind, name) for kind in ("sample", "feature"))
+
+    def _precedes_samples(self) -> bool:
+        """Whether the first column holds numbers that name the features, such as sieves or masses."""
+        first, *others = self.header.names[:_LABELS]
+        return len(others) > 2 and not re.search(r"\d", first) and _sample_likeness(others) > FIRM
 
     @cached_property
     def names(self) -> list[str]:
@@ -224,7 +232,11 @@ def _for_rows(survey: Survey, label_column: int, family: Family | None) -> Evide
     if vocabulary.is_named("feature", corner) or known_unit(corner):
         coded = survey.holds_counts or _are_codes(survey.names)
         found.append((FIRM if coded else WEAK, f"the rows are headed '{corner}'"))
-    elif vocabulary.is_named("counted_feature", corner) and not family and survey.holds_counts:
+    elif (
+        vocabulary.is_named("counted_feature", corner)
+        and not (family and _family_weight(family) > FIRM)
+        and survey.holds_counts
+    ):
         found.append((FIRM, f"the rows are headed '{corner}' and hold counts"))
     elif describes_taxa(names) and (family or (survey.holds_counts and survey.lists_taxa)):
         found.append((FIRM, "the rows have a taxonomy"))
@@ -271,7 +283,7 @@ def decide(survey: Survey) -> Decision:
     for_rows, for_columns = _for_rows(survey, label_column, family), _for_columns(survey, label_column)
     rows, columns = (sum(weight for weight, _ in evidence) for evidence in (for_rows, for_columns))
     lead_needed = FIRM
-    if family and family.is_open and not (survey.holds_counts or _are_codes(survey.names)):
+    if family and family.name in _MEASURABLE and not (survey.holds_counts or _are_codes(survey.names)):
         lead_needed = _family_weight(family)  # the rows may be species or cell types that were measured
     elif family and survey.column_family and survey.column_family.name == families.TAXA:
         lead_needed = WEAK

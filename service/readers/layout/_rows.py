@@ -8,7 +8,7 @@ import numpy as np
 
 from coda_engine.errors import CodaError, listing
 from service.readers import _vocabulary as vocabulary
-from service.readers._families import CHEMICALS, Family
+from service.readers._families import CHEMICALS, Family, named_as
 from service.readers.cells import looks_missing, looks_numeric
 from service.readers.grid import Grid
 from service.readers.layout._probes import numbers_in, spread
@@ -172,11 +172,12 @@ def _by_arithmetic(body: Grid, measured: Sequence[int], headings: Collection[int
     return {int(rows[at]): f"It is a {kind} of other rows." for at, kind in found.items()}
 
 
-def _out_of_scale(body: Grid, measured: Sequence[int], context: Context) -> list[int]:
+def _out_of_scale(body: Grid, names: Sequence[str], measured: Sequence[int], context: Context) -> list[int]:
     """Deviations, blanks and limits have sums unlike those of the samples."""
     if len(body) * len(measured) > _SUMMED_CELLS or len(measured) < 3:
         return []
-    return odd_sums(numbers_in(body.cells[:, list(measured)], context))
+    amounts = [at for at in measured if not named_as(vocabulary.words_of(names[at]))]
+    return odd_sums(numbers_in(body.cells[:, amounts], context)) if len(amounts) > 2 else []
 
 
 def _refuse_second_table(body: Grid, headings: dict[int, str], context: Context) -> None:
@@ -262,7 +263,7 @@ def only_samples(
     headings |= _descriptions(body, measured)
     clear |= _after_summaries(body, ids[-1], clear, doubts)
     _refuse_second_table(body, headings, context)
-    unlike = [row for row in _out_of_scale(body, measured, context) if row not in headings]
+    unlike = [row for row in _out_of_scale(body, names, measured, context) if row not in headings]
     derived = _by_arithmetic(body, measured, headings, context)
     mixtures = in_series(body.cells[:, ids[-1]].tolist(), derived) if derived else []
     doubts = {row: body.cells[row, ids[-1]] or f"line {body.lines[row]}" for row in (*unlike, *mixtures)} | doubts

@@ -160,6 +160,8 @@ def _stacked_ranks(features: list[str]) -> list[str | None]:
     lineages = list(map(_levels, features))
     from_domain = any(levels[0] in ("Bacteria", "Archaea") for levels in lineages[:20])
     by_depth = dict(enumerate(_BY_DEPTH if from_domain else (), 1))
+    # A level such as `Other` has the rank of its neighbours.
+    by_depth |= {len(levels): known for levels in lineages if (known := _rank_of(levels[-1]))}
 
     def rank(levels: list[str]) -> str | None:
         return by_depth.get(len(levels), f"level {len(levels)}") if len(levels) > 1 else None

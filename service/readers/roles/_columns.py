@@ -118,6 +118,9 @@ def id_column(columns: Columns, context: Context) -> int | None:
     ) and _is_index(cells)
     if is_index and (later := _later_ids(columns, first, after_index=True)) is not None:
         return later
+    # A `Name` that repeats is that of a source or a site.
+    if name.lower() == "name" and not distinct and (later := _later_ids(columns, first, after_index=False)) is not None:
+        return later
     # A heading over several columns, as instruments write it, is not the column of ids.
     if 2 * cells.count("") > len(cells) and (later := _later_ids(columns, first, after_index=False)) is not None:
         return later

@@ -7,13 +7,13 @@ import numpy as np
 from coda_engine.arrays import Array
 from service.readers import _families as families
 from service.readers import _vocabulary as vocabulary
-from service.readers._analytes import Analyte, analyte_of, analytes_in
+from service.readers._analytes import Analyte, analyte_of, analytes_in, is_line_of_element
 from service.readers._closure import Closure, adjacent_sums, constant_sum, find_closure, rough_closure
 from service.readers._families import Family, family_of
 from service.readers.roles import _chemistry as chemistry
 from service.readers.roles import _objections as objections
 from service.readers.roles._ends import doubted_ends
-from service.readers.roles._outsiders import FOREIGN, weight_of
+from service.readers.roles._outsiders import FOREIGN, is_sparse_counts, weight_of
 from service.readers.roles._table import Table, Verdict
 from workers._units import UNITS
 
@@ -23,6 +23,7 @@ _UNLIKE = "stands apart from the other parts, and may be something else"
 _LIKE_A_TOTAL = "It is named like a total."
 # So many columns alike, and such a share of all, are a composition even if their names say nothing.
 _LIKE_COLUMNS, _LIKE_SHARE = 6, 0.75
+_REMAINDER_REACH = 5
 
 
 class _Scales:
@@ -34,9 +35,19 @@ class _Scales:
         self.other_units = [objections.other_unit(*pair) for pair in zip(table.names, table.stated, strict=True)]
         pairs = zip(objections.by_name(table.names, self.other_units), objections.by_values(table.values), strict=True)
         self.against = {at: why for at, (name, value) in enumerate(pairs) if (why := name or value)}
+        if self.family and self.family.is_open:
+            self.against = {at: why for at, why in self.against.items() if not self._is_rare_member(at)}
         self.columns = list(range(len(table.names)))
         self.maybe_totals: list[int] = []
         self._analytes = analytes_in(table.names) if self.family and self.family.name == families.CHEMICALS else {}
+
+    def _is_rare_member(self, at: int) -> bool:
+        """A name such as `Marine group B` is no objection to a rare part that follows a known one."""
+        return (
+            at - 1 in self.members
+            and len(self.table.names[at].split()) > 2
+            and objections.is_rare_part(self.values, at)
+        )
 
     def analytes(self, columns: list[int]) -> dict[int, Analyte]:
         return {at: self._analytes[at] for at in columns if at in self.members and at in self._analytes}
@@ -121,7 +132,9 @@ class _Scales:
         unopposed = sum(at not in self.against for at in self.columns)
         # A pair of shares, or a subtotal's few terms, are not the table's composition.
         modest = closed < 3 or all(closure.total.startswith("'") for closure in found)
-        return found if closed >= unopposed / (2 if modest else 10) else []
+        outside = [at for at in rest if at not in self.against]
+        is_subtotal = modest and len(outside) >= _LIKE_COLUMNS and is_sparse_counts(self.values[:, outside])
+        return found if closed >= unopposed / (2 if modest else 10) and not is_subtotal else []
 
     def take_closures(self, closures: list[Closure]) -> None:
         whole, half = closures[0].columns, len(closures[0].columns) // 2
@@ -153,8 +166,11 @@ class _Scales:
     def _joins(self, at: int, family: Family) -> bool:
         """Whether a column that the vocabulary does not know belongs with the family."""
         table, name = self.table, self.table.names[at]
-        if vocabulary.is_named("remainder", name) or (family.is_biological and families.is_taxon(name)):
+        if family.is_biological and families.is_taxon(name):
             return True
+        if vocabulary.is_named("remainder", name):
+            # After columns that are no parts, `Other` is the rest of those.
+            return family.is_biological or at < max(self.members) + _REMAINDER_REACH
         if family.name == families.FUNCTIONS and len(vocabulary.words_of(name)) > 2:
             return True
         # Beside organic carbon, EC is elemental carbon and no conductivity.
@@ -175,6 +191,8 @@ class _Scales:
         if family.is_biological and (table.turned or is_varied):
             return True
         if family.name == families.CHEMICALS:
+            if {at - 1, at + 1} <= self.members and is_line_of_element(name):
+                return True
             # Percent is also the unit of porosities and recoveries.
             has_unit = table.units[at] not in (None, "%", "‰", "ppt", "vol%")
             return table.censored[at] or (has_unit and any(table.units[one] for one in self.members))

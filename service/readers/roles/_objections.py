@@ -73,6 +73,15 @@ def copies(names: list[str], units: list[str | None]) -> dict[int, str]:
     return found
 
 
+def is_rare_part(values: Array, at: int) -> bool:
+    """Whether a column is mostly zero, between others that have zeros too. Descriptors seldom are."""
+    if not 0 < at < values.shape[1] - 1:
+        return False
+    before, own, after = (values[:, at - 1 : at + 2] == 0).mean(axis=0)
+    is_among_codes = np.isin(values[:, at - 1 : at + 2], (0, 1)).all() and values[:, at - 1 : at + 2].any(axis=0).all()
+    return bool(own > 0.7 and min(before, after) > 0.3 and not is_among_codes)
+
+
 def by_values(values: Array) -> list[str | None]:
     """The objection to each column's values, of which the missing ones are NaN."""
     rows, width = values.shape
@@ -86,7 +95,7 @@ def by_values(values: Array) -> list[str | None]:
         elif len(levels) and levels[0] >= 1900 and levels[-1] <= 2100 and whole.mean() < 0.5:
             found[at] = _YEARS
         elif rows > 7 and 1 < len(levels) <= 4 and levels[0] >= 0 and levels[-1] <= 4 and whole.mean() < 0.3:
-            found[at] = "It holds a few integer codes."
+            found[at] = None if is_rare_part(values, at) else "It holds a few integer codes."
     # Detection limits that are written as negative numbers repeat, and logarithms are signed in most columns.
     signed = np.flatnonzero((values < 0).mean(axis=0) > 0.2)
     for at in signed if 4 * len(signed) <= width else ():

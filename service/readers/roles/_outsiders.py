@@ -87,11 +87,11 @@ def _contrasts(column: Array, block: Array) -> Iterator[Sign]:
     """How a column differs from the block in its kind of number and its scale."""
     if len(column) < 4 or block.shape[1] < 2 or not (np.abs(column) > 0).any():
         return
-    counts = is_sparse_counts(block)
-    if is_whole(block) and _is_fractional(column):
+    counts, is_whole_block = is_sparse_counts(block), is_whole(block)
+    if is_whole_block and _is_fractional(column):
         weight = 1 if block.shape[1] < 4 else FOREIGN if counts else DOUBTFUL
         yield Sign(weight, "It has fractions, beside whole numbers.")
-    elif is_whole(column) and np.mean([_is_fractional(other) for other in block.T]) > 0.8:
+    elif is_whole(column) and not is_whole_block and np.mean([_is_fractional(other) for other in block.T]) > 0.8:
         yield Sign(1, "It has whole numbers, beside fractions.")
     if len(column) < _ROWS:
         return

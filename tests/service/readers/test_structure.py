@@ -164,12 +164,18 @@ def test_a_grid_with_several_results_is_never_quietly_wide():
     def row(at, name, value):
         return [f"b{at}", name, value, value**0.5]
 
-    content = long_table("bird,prey,wet,dry", row)
+    content = long_table("bird,kind,wet,dry", row)
     assert "value_column" in read(content).frame.cautions[0]
     assert read(content, layout="wide").frame.cautions == []
     assert_allclose(read(content, value_column="wet").frame.values, VALUES[:6, :4])
-    with pytest.raises(CodaError, match="value_column"):
-        read(long_table("bird,Label,Intensity,Corrected", row))
+    for header in (
+        "bird,Label,Intensity,Corrected",
+        "bird,prey,wet,dry",
+        "bird,kind,numbers,weight",
+        "bird,kind,2017,2018",
+    ):
+        with pytest.raises(CodaError, match="value_column"):
+            read(long_table(header, row))
 
 
 def test_a_reassay_takes_the_place_of_a_value_above_the_range():
