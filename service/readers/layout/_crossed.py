@@ -82,7 +82,7 @@ def _likelihood(header: list[str], columns: dict[int, Cells], crossing: Crossing
     sample, analyte = header[crossing.sample], header[crossing.analyte]
     return (
         family_of(list(dict.fromkeys(columns[crossing.analyte]))[:100]) is not None,
-        sample in names.SAMPLE,
+        sample in names.SAMPLE and sample != "name",
         any(vocabulary.is_named(kind, analyte) for kind in ("feature", "counted_feature")),
         not (vocabulary.is_named("case", analyte) or vocabulary.is_named("occasion", analyte)),
         vocabulary.is_named("case", sample) or bool(names.NUMBERING.search(sample)),
@@ -109,7 +109,12 @@ def find_crossing(header: list[str], columns: dict[int, Cells]) -> Crossing | No
     ]
     sizes = {at: len(set(columns[at])) for at in naming if "" not in columns[at]}
     most = _DISTINCT_SHARE * count if is_thin else count / 2
-    analytes = [at for at, size in sizes.items() if 2 < size <= most and header[at] not in names.SAMPLE]
+    # R's `pivot_longer` calls the parts `name`.
+    analytes = [
+        at
+        for at, size in sizes.items()
+        if 2 < size <= most and (header[at] == "name" or header[at] not in names.SAMPLE)
+    ]
     found = []
     for sample, key in _sample_keys(header, columns) if analytes else ():
         samples = len(set(key))

@@ -99,6 +99,12 @@ def _numbers_samples(row: Row, below: list[Row]) -> bool:
     return len(below) > 4 and fractional > 0.7 * len(below)
 
 
+def _lacks_corner(row: Row, below: list[Row]) -> bool:
+    """Whether distinct numbers stand above rows that each have a label more, as R writes numbered samples."""
+    is_distinct = len(set(row.cells[: row.width])) == len(row.cells[: row.width])
+    return is_distinct and len(below) > 1 and all(one.width == row.width + 1 and 0 in one.text for one in below)
+
+
 def _first_rows(grid: Grid, context: Context) -> list[Row]:
     """As many rows as it takes to be well into the numbers."""
     rows, numbers = list[Row](), 0
@@ -142,7 +148,7 @@ def find_header(grid: Grid, context: Context) -> int:
             return max(whole, key=lambda index: _fitness(rows[index], anchor.numeric))
         later = [row for row in rows[first + 1 :] if row.numeric]
         below = rows[first + 1].numeric if first + 1 < len(rows) else set()
-        if later and (_heads_numbers(anchor) or _numbers_samples(anchor, later)):
+        if later and (_heads_numbers(anchor) or _numbers_samples(anchor, later) or _lacks_corner(anchor, later)):
             return first
         if below and (not anchor.cells[0] or anchor.text & below):
             return first

@@ -16,7 +16,7 @@ from service.readers.grid import Columns, Strings
 from service.readers.layout._header import Header
 from service.readers.layout._long_keys import PROBED_ROWS, key_columns
 from service.readers.layout._rows import classify, leave_out, unless_most
-from service.readers.layout._taxa import RANKS
+from service.readers.layout._taxa import RANKS, columns_at_rank
 from service.readers.options import Context, ambiguous
 
 _JOINED_COLUMNS, _FILLED_SHARE, _WEIGHED = 20, 0.8, 300
@@ -172,4 +172,6 @@ def pivot(header: Header, context: Context) -> Columns:
         or bool(np.strings.startswith(table[:PROBED_ROWS], "-").all(axis=0).any())
     )
     weighed = not counted and (has_strays or (family is not None and not family.is_open))
-    return Columns(analytes, table, samples, units, limits, label, labels=labels, features=not weighed)
+    columns = Columns(analytes, table, samples, units, limits, label, labels=labels, features=not weighed)
+    has_lineages = counted and units is None and limits is None
+    return columns_at_rank(columns, list(range(len(analytes))), context) if has_lineages else columns

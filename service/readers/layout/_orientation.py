@@ -184,11 +184,16 @@ def _for_columns(survey: Survey, label_column: int | None) -> Evidence:
     return found
 
 
+def _is_extra(name: str) -> bool:
+    """Whether a column would be no sample, if the rows were the parts."""
+    return any(vocabulary.is_named(kind, name) for kind in ("annotation", "total"))
+
+
 def _whole_columns(survey: Survey) -> Array | None:
     """A few of the columns that could be samples, each as a row."""
     cells, names = survey.header.body.cells, survey.header.names
     probed = [survey.measured[at] for at in spread(len(survey.measured), 2 * _SUMMED_COLUMNS)]
-    columns = [at for at in probed if not vocabulary.is_named("annotation", names[at])]
+    columns = [at for at in probed if not _is_extra(names[at])]
     if len(columns) < 2 or len(cells) < 3:
         return None
     return numbers_in(cells[:, [columns[at] for at in spread(len(columns), _SUMMED_COLUMNS)]], survey.context).T
@@ -240,7 +245,7 @@ def _for_rows(survey: Survey, label_column: int, family: Family | None) -> Evide
         found.append((FIRM, f"the rows are headed '{corner}' and hold counts"))
     elif describes_taxa(names) and (family or (survey.holds_counts and survey.lists_taxa)):
         found.append((FIRM, "the rows have a taxonomy"))
-    if weight := _sample_likeness(survey.names):
+    if weight := _sample_likeness([name for name in survey.names if not _is_extra(name)]):
         found.append((weight, "the columns are named like samples"))
     if family and all(vocabulary.has_word("measure", vocabulary.words_of(name)[-1:]) for name in survey.names):
         found.append((FIRM, "the columns are named as their amounts"))

@@ -12,7 +12,7 @@ from coda_engine.arrays import Indices
 from coda_engine.errors import listing
 from service.readers import _vocabulary as vocabulary
 from service.readers._families import is_taxon
-from service.readers.cells import looks_missing
+from service.readers.cells import looks_missing, looks_numeric
 from service.readers.grid import Columns, Grid
 from service.readers.layout._header import HEAD_ROWS, Header
 from service.readers.names import SAMPLE, Names
@@ -47,6 +47,14 @@ def _is_lineage(text: str) -> bool:
     return bool(_LINEAGE.match(text)) or (";" in text and is_taxon(text[:300]))
 
 
+def _holds_amounts(grid: Grid, index: int, is_first: bool) -> bool:
+    label, *cells = grid.cells[index, :_COMPARED_SAMPLES].tolist()
+    if label.lower().startswith("un"):
+        return True
+    is_heading = is_first or label.startswith("#") or label in SAMPLE
+    return not is_heading and all(map(looks_numeric, filter(None, cells)))
+
+
 def find_feature_header(grid: Grid, context: Context) -> int | None:
     """The header of a file that shows itself to have features in rows."""
     first = grid.cells[:HEAD_ROWS, 0].tolist()
@@ -60,11 +68,10 @@ def find_feature_header(grid: Grid, context: Context) -> int | None:
             context.reading.layout = "metaphlan" if "clade" in cell.lower() else "biom"
             return index
     if lineages and any("|" in first[index] or ";" in first[index] for index in lineages):
-        above = [
-            index
-            for index in range(lineages[0])
-            if grid.widths[index] > 1 and not first[index].lower().startswith("un")
-        ]
+        above = [index for index in range(lineages[0]) if grid.widths[index] > 1]
+        # Numbers below a full row are amounts, such as those of `UNCLASSIFIED` or `No blast hit`.
+        full = next((index for index in above if grid.widths[index] >= grid.widths[lineages[0]] - 1), -1)
+        above = [index for index in above if not _holds_amounts(grid, index, is_first=index <= full)]
         plain = [index for index in above if not first[index].startswith("#")] or above
         context.reading.layout = "metaphlan"
         headed = [index for index in plain if first[index] in SAMPLE]

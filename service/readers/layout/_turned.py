@@ -22,7 +22,7 @@ from workers.frame import numbered
 
 # A longer table is a list of features. In a shorter one, rows may be totals, ratios or properties of the samples.
 LONGEST_WEIGHED = 300
-_COUNTERS, _WEIGHED_END = 6, 150
+_COUNTERS, _DESCRIPTORS = 6, 150
 
 
 def _inherited_units(labels: list[str], headings: set[int], corner: str) -> list[str]:
@@ -103,11 +103,18 @@ def _sample_labels(header: Header, label_column: int, columns: list[int]) -> dic
 
 def _sample_ids(names_above: list[str], features: list[str], block: Strings) -> list[str]:
     """Where the columns are headed by their groups, a row such as `sample_id` names the samples."""
-    row = names.SAMPLE.find(features[:_WEIGHED_END])
+    row = names.SAMPLE.find(features[:_DESCRIPTORS])
     if row is None or len(set(names_above)) == len(names_above):
         return names_above
     ids: list[str] = block[row].tolist()
     return ids if len(set(ids) - {""}) == len(ids) else names_above
+
+
+def _starts_with_descriptors(features: list[str], family: Family | None) -> bool:
+    """Whether rows such as `Age` stand above the taxa, as they do in the input of LEfSe and MaAsLin."""
+    if family is None or not family.is_biological:
+        return False
+    return any(vocabulary.is_named("descriptor", name) for name in features[:_DESCRIPTORS])
 
 
 def turn(survey: Survey, label_column: int, family: Family | None) -> Columns:
@@ -138,6 +145,7 @@ def turn(survey: Survey, label_column: int, family: Family | None) -> Columns:
         elif family and (family.is_biological or family.is_open):
             features = names.distinguish(features, "features", context)
     context.reading.orientation = "features_in_rows"
+    is_list = context.reading.layout != "wide" or len(features) > LONGEST_WEIGHED
     return Columns(
         features,
         block.T,
@@ -148,7 +156,5 @@ def turn(survey: Survey, label_column: int, family: Family | None) -> Columns:
         methods=described["method"][0].tolist() if "method" in described else None,
         labels=_sample_labels(header, label_column, columns),
         sums=sums,
-        features=context.reading.layout != "wide"
-        or len(features) > LONGEST_WEIGHED
-        or bool(context.reading.rank or sums),
+        features=bool(context.reading.rank or sums) or (is_list and not _starts_with_descriptors(features, family)),
     )

@@ -166,7 +166,8 @@ class _Scales:
     def _joins(self, at: int, family: Family) -> bool:
         """Whether a column that the vocabulary does not know belongs with the family."""
         table, name = self.table, self.table.names[at]
-        if family.is_biological and families.is_taxon(name):
+        # R writes NA for what has no name at a rank.
+        if family.is_biological and (families.is_taxon(name) or name == "NA" or name.count(";") > 1):
             return True
         if vocabulary.is_named("remainder", name):
             # After columns that are no parts, `Other` is the rest of those.
@@ -200,7 +201,8 @@ class _Scales:
             return inside or name.endswith("FA") or "acid" in name.lower()
         if family.name == families.TAXA:
             alike = self._whole([at]) or not self._whole(list(self.members))
-            return alike and (name[0].isupper() or len(self.members) < len(self.columns) / 2)
+            is_spelled_alike = name[0].isupper() or all(table.names[one][0].islower() for one in self.members)
+            return alike and (is_spelled_alike or len(self.members) < len(self.columns) / 2)
         units = {(table.units[one], self.other_units[one]) for one in self.members}
         return family.is_open and (len(units) > 1 or (table.units[at], self.other_units[at]) in units)
 

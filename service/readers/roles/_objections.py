@@ -37,9 +37,11 @@ def by_name(names: list[str], units: list[str | None]) -> list[str | None]:
     usual_units = {unit for unit, count in Counter(units).items() if count >= max(2, len(names) / 3)}
     planar = {"x", "y"} <= {name.lower() for name in names} and len(names) > 3
     axes = sum(vocabulary.is_label("axis", name) for name in names)
+    # In a phrase such as `Energy production and conversion`, one word says nothing.
+    phrases = {own for own in words if len(own) > 3 and "and" in own}
     found: list[str | None] = []
     for name, own, unit in zip(names, words, units, strict=True):
-        kind = named_as(tuple(word for word in own if word not in shared or word == "r"))
+        kind = None if own in phrases else named_as(tuple(word for word in own if word not in shared or word == "r"))
         if not kind and shared.isdisjoint(own) and (name in SUSPECT or NUMBERING.search(name)):
             kind = "a property of the sample"
         if vocabulary.is_label("axis", name) and 2 * axes <= len(names):
