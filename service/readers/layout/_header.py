@@ -69,7 +69,7 @@ class Header:
     beside: list[list[str]] = field(default_factory=list)
 
 
-def _fitness(row: Row, columns: set[int]) -> tuple[bool, bool, float, bool, int]:
+def _fitness(row: Row, columns: set[int]) -> tuple[bool, bool, float, bool, bool, int]:
     cells = [row.cells[at] for at in sorted(columns)]
     distinct = round(len(set(cells)) / len(cells), 1)
     return (
@@ -77,6 +77,7 @@ def _fitness(row: Row, columns: set[int]) -> tuple[bool, bool, float, bool, int]
         names.chemical_share(cells) > 0.5,
         distinct,
         row.cells[0] in names.SAMPLE,
+        len(set(cells)) == len(cells),
         len(row.text),
     )
 

@@ -21,13 +21,15 @@ from service.readers.units import known_unit, split_unit
 
 # What each kind of evidence weighs. A table is turned by a lead of FIRM.
 CLOSURE, FAMILY, FIRM, WEAK = 6, 5, 3, 1
-_LABELS, _ROWS, _SUMMED_COLUMNS, _PROBED_ROWS, _DESCRIPTORS = 200, 60, 12, 30, 20
+_LABELS, _ROWS, _SUMMED_COLUMNS, _PROBED_ROWS, _DESCRIPTORS = 200, 60, 20, 30, 20
 
 # As in 2-aminobutyrate, which is a word and no code.
 _LOCANT = re.compile(r"\d[,\d]*-[A-Za-z]{3}")
 
 # Families that are samples as often as they are parts.
 _MEASURABLE = (families.TAXA, families.CELL_TYPES, "minerals")
+
+_MANY_FEATURES = 50
 
 Evidence = list[tuple[int, str]]
 
@@ -135,7 +137,7 @@ def _mostly(labels: Sequence[str], kind: str) -> bool:
 
 def _sample_likeness(labels: Sequence[str]) -> int:
     """The weight of names such as `Sample 1`. It takes more than S1 to S4, which are the peaks of a pyrolysis."""
-    if len(labels) > 4 and all(re.fullmatch(r"S[-_. ]?\d+", label) for label in labels):
+    if len(labels) > 4 and all(re.fullmatch(r"[Ss][-_. ]?\d+", label) for label in labels):
         return FIRM + 1
     if not _mostly(labels, "sample_id"):
         return 0
@@ -168,6 +170,8 @@ def _for_columns(survey: Survey, label_column: int | None) -> Evidence:
     names = survey.names
     if len(survey.values) > 1 and (closure := find_closure(survey.values, list(range(len(survey.measured))), {})):
         found.append((CLOSURE, f"each row sums to {closure.total}"))
+    elif _has_features_in_columns(survey.values):
+        found.append((FIRM, "the rows have similar sums, while the columns range from rare to abundant"))
     if family := survey.column_family:
         found.append((_family_weight(family), f"the columns are {family.name}"))
     if 2 * sum(bool(split_unit(name)[1]) for name in names) > len(names) or "unit" in survey.header.described:
@@ -199,12 +203,15 @@ def _whole_columns(survey: Survey) -> Array | None:
     return numbers_in(cells[:, [columns[at] for at in spread(len(columns), _SUMMED_COLUMNS)]], survey.context).T
 
 
-def _has_even_columns(survey: Survey, columns: Array) -> bool:
-    """Samples are sequenced to about one depth, while features range from rare to abundant."""
-    if columns.shape[1] < 100 or len(columns) < 4 or (columns == 0).mean() < 0.2 or not _are_codes(survey.names):
+def _has_features_in_columns(counts: Array) -> bool:
+    """Features range from rare to abundant, while samples are sequenced to about one depth."""
+    totals = np.sort(counts.sum(axis=0))
+    totals, depths = totals[totals > 0], counts.sum(axis=1)
+    if len(totals) < _MANY_FEATURES or len(depths) < 3 or (counts == 0).mean() < 0.2 or (counts < 0).any():
         return False
-    across, down = (float(np.log1p(np.abs(block).sum(axis=1)).std()) for block in (survey.values, columns))
-    return across > max(1.2, 3 * down)
+    is_dominated = totals[-len(totals) // 10 :].sum() > 0.4 * totals.sum()
+    unevenness = np.log(depths[depths > 0]).std()
+    return bool(is_dominated and np.log(totals).std() > max(0.75, 1.7 * unevenness))
 
 
 def _groups_columns(survey: Survey) -> bool:
@@ -227,7 +234,7 @@ def _for_rows(survey: Survey, label_column: int, family: Family | None) -> Evide
     if (columns := _whole_columns(survey)) is not None:
         if constant := constant_sum(columns):
             found.append((CLOSURE, f"each column sums to {constant}"))
-        elif _has_even_columns(survey, columns):
+        elif _are_codes(survey.names) and _has_features_in_columns(columns):
             found.append((FIRM, "the columns have similar sums, while the rows range from rare to abundant"))
     if family and family.is_open and _has_chemistry(survey):
         return found  # these are minerals, species or foods that were analysed
@@ -275,9 +282,11 @@ def _because(evidence: Evidence) -> str:
 
 
 def _could_be_either(survey: Survey) -> bool:
-    """Without evidence, columns named by words pass for parts, unless they head very many rows of counts."""
+    """Without evidence, columns named by words pass for parts, unless they head many or uneven rows of counts."""
     tall = len(survey.header.body) > max(100, 10 * len(survey.measured)) and survey.holds_counts
-    return len(survey.measured) > 1 and (_are_codes(survey.names) or tall)
+    columns = _whole_columns(survey) if survey.holds_counts and not tall else None
+    is_uneven = columns is not None and _has_features_in_columns(columns)
+    return len(survey.measured) > 1 and (_are_codes(survey.names) or tall or is_uneven)
 
 
 def decide(survey: Survey) -> Decision:

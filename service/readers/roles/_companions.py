@@ -8,6 +8,7 @@ import numpy as np
 
 from service.readers import _vocabulary as vocabulary
 from service.readers._analytes import analyte_of
+from service.readers._families import is_taxon
 from service.readers._qualifiers import with_qualifiers
 from service.readers.grid import Columns, Strings, strings
 from service.readers.options import Context
@@ -54,7 +55,8 @@ def _without_count(words: tuple[str, ...]) -> list[tuple[str, ...]]:
 
 def _same_analyte(name: str, other: str) -> bool:
     one, two = analyte_of(name), analyte_of(other)
-    return one is not None and two is not None and one.formula == two.formula
+    # The class c__Sd-NA is no deviation of carbon.
+    return one is not None and two is not None and one.formula == two.formula and not is_taxon(other)
 
 
 def find_companions(names: list[str], used: list[int]) -> dict[int, Companion]:

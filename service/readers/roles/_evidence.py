@@ -201,7 +201,7 @@ class _Scales:
             return inside or name.endswith("FA") or "acid" in name.lower()
         if family.name == families.TAXA:
             alike = self._whole([at]) or not self._whole(list(self.members))
-            is_spelled_alike = name[0].isupper() or all(table.names[one][0].islower() for one in self.members)
+            is_spelled_alike = not name[0].islower() or all(table.names[one][0].islower() for one in self.members)
             return alike and (is_spelled_alike or len(self.members) < len(self.columns) / 2)
         units = {(table.units[one], self.other_units[one]) for one in self.members}
         return family.is_open and (len(units) > 1 or (table.units[at], self.other_units[at]) in units)
