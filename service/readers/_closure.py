@@ -100,8 +100,10 @@ def _closed_subset(values: Array, target: Array) -> list[int]:
             fits.append((columns, scatter))
     if not fits:
         return []
-    # A small constant leaves the scatter as it is, but spoils a sum that is exact without it.
-    fits = [fit for fit in fits if _typical(values[:, fit[0]].sum(axis=1) / target - 1) <= ROUNDING] or fits
+    # A small constant leaves the scatter as it is, but spoils a sum that is far closer without it.
+    misses = [_typical(values[:, columns].sum(axis=1) / target - 1) for columns, _ in fits]
+    allowed = ROUNDING if min(misses) <= ROUNDING else 4 * min(misses)
+    fits = [fit for fit, miss in zip(fits, misses, strict=True) if miss <= allowed]
     best = min(scatter for _, scatter in fits)
     closed = max((columns for columns, scatter in fits if scatter <= 1.5 * best + 1e-9), key=len)
     missed = _typical(values[:, closed].sum(axis=1) / target - 1)

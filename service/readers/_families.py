@@ -120,12 +120,12 @@ def _chemicals(labels: Sequence[str], unopposed: int) -> list[int]:
 
 
 def _fatty_acids(labels: Sequence[str], unopposed: int) -> list[int]:
-    found = {
-        at: acid
-        for at, label in enumerate(labels)
-        if (acid := _FATTY_ACID.fullmatch(label))
-        and (acid["mark"] == ":" or acid["prefix"] or _DOUBLE_BOND.match(acid["tail"]))
-    }
+    found = {at: acid for at, label in enumerate(labels) if (acid := _FATTY_ACID.fullmatch(label))}
+    marked = [
+        at for at, acid in found.items() if acid["mark"] == ":" or acid["prefix"] or _DOUBLE_BOND.match(acid["tail"])
+    ]
+    # A bare 16_0 counts only beside others that are plainly acids.
+    found = found if len(marked) > 2 else {at: found[at] for at in marked}
     # Times of day and codes such as C10_1 lack either the saturated acids or the unsaturated ones.
     kinds = {(int(acid["carbons"]), int(acid["bonds"])) for acid in found.values()}
     usual = kinds & {(14, 0), (16, 0), (18, 0)} and kinds & {(16, 1), (18, 1), (18, 2), (20, 5), (22, 6)}

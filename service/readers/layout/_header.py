@@ -43,6 +43,10 @@ class Row:
             at for at, cell in enumerate(self.cells) if at not in self.numeric and not looks_missing(cell)
         } | elements
 
+    @property
+    def _names_analytes(self) -> bool:
+        return names.chemical_share([self.cells[at] for at in sorted(self.text)]) > 0.3
+
     @cached_property
     def role(self) -> str | None:
         """What the row says of the columns, by its label or because it is full of units."""
@@ -53,6 +57,9 @@ class Row:
             return "unit"
         label = next((cell for cell in self.cells if cell), "")
         role = next((role for role, known in _ROLES.items() if label in known), None)
+        # A first column may be that of a rock's `Unit` or of the `Method`.
+        if role in ("unit", "method") and not units and len({self.cells[at] for at in self.text}) == len(self.text) > 3:
+            return None if role == "unit" or self._names_analytes else role
         return role if role in ("limit", "upper") or len(self.numeric) < len(self.text) else None
 
 

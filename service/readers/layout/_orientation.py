@@ -60,7 +60,8 @@ class Survey:
 
     @staticmethod
     def _heads_labels(name: str) -> bool:
-        return not name or any(vocabulary.is_named(kind, name) for kind in ("sample", "feature"))
+        is_id = vocabulary.words_of(name)[-1:] == ("id",)
+        return not name or is_id or any(vocabulary.is_named(kind, name) for kind in ("sample", "feature"))
 
     def _precedes_samples(self) -> bool:
         """Whether the first column holds numbers that name the features, such as sieves or masses."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from coda_engine.errors import CodaError, listing
 from service.readers import _vocabulary as vocabulary
-from service.readers._families import CHEMICALS, Family, named_as
+from service.readers._families import CHEMICALS, FATTY_ACIDS, Family, named_as
 from service.readers.cells import looks_missing, looks_numeric
 from service.readers.grid import Grid
 from service.readers.layout._probes import numbers_in, spread
@@ -103,6 +103,11 @@ def classify(labels: Sequence[str], family: Family | None) -> tuple[dict[int, st
     keeps_blanks = family is not None and family.is_biological
     clear = dict.fromkeys(_summaries(labels, [at for at, has in marked.items() if "summary" in has]), _SUMMARY)
     doubtful: list[int] = []
+    unsure_kinds = {"summary", "blank", "doubtful_anywhere"}
+    if chemical:
+        unsure_kinds.add("doubtful")
+    elif family is not None and family.name == FATTY_ACIDS:
+        unsure_kinds.add("standard")  # or a standard diet
     for at, has in marked.items():
         if at in clear:
             continue
@@ -111,7 +116,7 @@ def classify(labels: Sequence[str], family: Family | None) -> tuple[dict[int, st
             clear[at] = "It is a blank or a quality control."
         elif "standard" in has and chemical:
             clear[at] = _STANDARD
-        elif has & {"summary", "blank", "doubtful_anywhere"} or (chemical and "doubtful" in has):
+        elif has & unsure_kinds:
             doubtful.append(at)
     if chemical:
         checks = [at for at, label in enumerate(labels) if vocabulary.is_label("check", label)]

@@ -11,7 +11,7 @@ from coda_engine.arrays import Indices
 from coda_engine.errors import CodaError, listing
 from service.readers import _vocabulary as vocabulary
 from service.readers import names
-from service.readers._families import TAXA, family_of
+from service.readers._families import FATTY_ACIDS, TAXA, family_of
 from service.readers.cells import Kind, Numbers, looks_missing, looks_numeric
 from service.readers.grid import Columns, Strings
 from service.readers.options import Context, ambiguous
@@ -179,8 +179,9 @@ def _distinct_names(columns: Columns, bare: list[str], used: list[int], has_unit
     methods = columns.methods or [""] * len(bare)
     with_methods = [f"{bare[at]} ({methods[at]})" if methods[at] else bare[at] for at in used]
     family = family_of(bare[:200])
-    has_taxa = bool(columns.sums) or (family is not None and family.name == TAXA)
-    from_lab = context.reading.layout == "certificate" or has_units or has_taxa or names.chemical_share(bare) > 0.3
+    # Two peaks may have one name, and so may two taxa.
+    may_repeat = bool(columns.sums) or (family is not None and family.name in (TAXA, FATTY_ACIDS))
+    from_lab = context.reading.layout == "certificate" or has_units or may_repeat or names.chemical_share(bare) > 0.3
     distinct = names.distinguish(
         [bare[at] for at in used],
         "column names",

@@ -59,6 +59,11 @@ def _same_analyte(name: str, other: str) -> bool:
     return one is not None and two is not None and one.formula == two.formula and not is_taxon(other)
 
 
+def _flags(role: Role, words: tuple[str, ...], others: tuple[str, ...]) -> bool:
+    """Whether a qualifier's name holds that of another column, as `RC_Flag_Nickel` does."""
+    return role == "qualifier" and bool(others) and set(others) <= set(words)
+
+
 def find_companions(names: list[str], used: list[int]) -> dict[int, Companion]:
     """A companion is named after another column, or has nothing but its role for a name and follows an analyte."""
     if len(used) > _WIDEST:
@@ -89,7 +94,7 @@ def find_companions(names: list[str], used: list[int]) -> dict[int, Companion]:
                 found[at] = Companion(role, last)
         elif (owner := next((owners[key] for key in _without_count(words) if key in owners), None)) is not None:
             found[at] = Companion(role, owner)
-        elif last is not None and _same_analyte(names[at], names[last]):
+        elif last is not None and (_same_analyte(names[at], names[last]) or _flags(role, words, split[last][0])):
             found[at] = Companion(role, last)
     return found
 
@@ -102,7 +107,7 @@ def with_companions(columns: Columns, companions: dict[int, Companion], context:
         if not pairs:
             return row
         table = strings(np.broadcast_to(strings("") if row is None else row, columns.cells.shape))
-        for at, owner in pairs:
+        for at, owner in reversed(pairs):
             table[:, owner] = np.where(columns.cells[:, at] != "", columns.cells[:, at], table[:, owner])
         return table
 
