@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
-BENCHMARKS ?= engine groups abundance robust preparation models folded reading command scaling estimates defaults service
+BENCHMARKS ?= engine groups abundance robust preparation folded reading uploads command scaling estimates defaults service
 
 .PHONY: serve install test validate lint openapi bench constraints
 

@@ -77,6 +77,11 @@ def is_taxon(label: str) -> bool:
     return bool(found and _is_latin(found[1]) and vocabulary.has_word("epithet", [found[2]]))
 
 
+def belongs_with_taxa(label: str) -> bool:
+    """Among taxa, so do any lineage and the NA that R writes for what has no name at a rank."""
+    return is_taxon(label) or label == "NA" or label.count(";") > 1
+
+
 def is_kin(label: str, members: Sequence[str], family: Family) -> bool:
     """Whether a label that the vocabulary lacks is formed as those of the family's `members` are."""
     words = vocabulary.words_of(label)

@@ -63,4 +63,4 @@ def doubted_ends(
     if family is None:
         return found
     outside = [at for at in found if not block[0] <= at <= block[-1]]
-    return {at: found[at] for at in outside if not families.is_taxon(table.names[at])}
+    return {at: found[at] for at in outside if not families.belongs_with_taxa(table.names[at])}

@@ -166,8 +166,7 @@ class _Scales:
     def _joins(self, at: int, family: Family) -> bool:
         """Whether a column that the vocabulary does not know belongs with the family."""
         table, name = self.table, self.table.names[at]
-        # R writes NA for what has no name at a rank.
-        if family.is_biological and (families.is_taxon(name) or name == "NA" or name.count(";") > 1):
+        if family.is_biological and families.belongs_with_taxa(name):
             return True
         if vocabulary.is_named("remainder", name):
             # After columns that are no parts, `Other` is the rest of those.

@@ -54,6 +54,9 @@ CELLS = {
     "blank counts": ("id,Pinus,Betula\nA,4,\nB,,2\nC,1,NA\n", [[4, 0], [0, 2], [1, np.nan]], "read as zeros"),
     "gaps beside zeros": ("id,Pinus,Betula\nA,4,\nB,0,2\n", [[4, np.nan], [0, 2]], "missing"),
     "gaps among elements": ("id,Cu,Zn\nA,4,\nB,,2\n", [[4, np.nan], [np.nan, 2]], "missing"),
+    "errors of formulas": ("id,Cu,Zn\nA,#DIV/0!,4\nB,:,5\nC,1,2\n", [[np.nan, 4], [np.nan, 5], [1, 2]], "missing"),
+    "units of a substance": ("id,NO3,Fe,Na\n,mg N/L,µg/L,mg/L\nA,1,2000,3\n", [[1, 2, 3]], "Converted"),
+    "units in a note": ("id,SiO2,Zr\nA,50,9\nB,51,8\nNote: oxides in wt% and Zr in ppm\n", [[50, 9], [51, 8]], "ppm"),
     "a row of descriptions": (
         "Time,7Li,29Si\n,dwell=6,dwell=3\n0.1,1,2\n0.3,3,4\n0.5,5,6\n",
         [[1, 2], [3, 4], [5, 6]],
@@ -137,3 +140,19 @@ def test_groups_of_samples_in_columns_are_kept(head):
 def test_counts_without_names_are_still_refused():
     with pytest.raises(CodaError, match="header_row"):
         read(table("x,a,b,c", counts=True).partition("\n")[2])
+
+
+def test_qualifiers_give_limits():
+    frame = read("id,Cu,Cu_flag,Ni,RC_Flag_Ni\nA,,<0.05,4,<\nB,2,,5,NA\n").frame
+    assert_allclose(frame.values, [[0, 0], [2, 5]])
+    assert_allclose(frame.limits[0], [0.05, 4])
+    assert frame.cautions == []
+
+
+def test_a_letter_is_a_qualifier_only_where_its_meaning_is_known():
+    rows = "A,Cu,1,L,x\nA,Zn,9,G,x\nB,Cu,3,,x\nB,Zn,4,,x\n"
+    usgs = read("LAB_ID,SPECIES,DATA_VALUE,QUALIFIER,QUALIFIED_VALUE\n" + rows).frame
+    assert (usgs.values[0].tolist(), usgs.limits[0, 0], usgs.above[0, 1]) == ([0, 9], 1, True)
+    other = "LAB_ID,SPECIES,DATA_VALUE,QUALIFIER,Note\n" + rows
+    assert "below_values" in read(other).frame.cautions[0]
+    assert read(other, below_values=["L"]).frame.values[0].tolist() == [0, 9]

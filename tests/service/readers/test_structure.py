@@ -50,6 +50,9 @@ OUTSIDERS = {
     "a marker beside genera": (IDS, counts(GENERA), amounts(["Calprotectin"], 200, 0)),
     "copies in another form": (IDS, BLOCK, {f"log_{name}": np.log(column) for name, column in BLOCK.items()}),
     "scores": (IDS, BLOCK, {name: RANDOM.normal(size=ROWS) for name in ("PC1", "PC2")}),
+    "a name beside a series": (IDS | amounts(["Streu"]), amounts([f"peak{number}" for number in range(6)]), {}),
+    "a named code": (IDS, BLOCK, {"Fault Type": RANDOM.permutation(np.arange(ROWS) % 9 + 1)}),
+    "a marker among pollen": (IDS, counts(["Pinus", "Betula", "Alnus"]), counts(["Eucalyptus spike"])),
     "a rough closure": (IDS, SHARES, amounts(["q"], 40)),
 }
 
@@ -205,6 +208,32 @@ FILES = {
     "codes with letters": ("id,reach,Na,Mg,Ca\nu,1S,1,2,3\nv,3,4,5,6\nw,2S,4,5,7\nx,4S,1,5,7\n", "u v w x", "Na Mg Ca"),
     "never analysed": ("id,Cu,Zn,Pt\nu,1,2,-9999\nv,3,4,-9999\n", "u v", "Cu Zn"),
     "a remark": ("id,Cu,Zn,Pb\nu,1,2,3\n,rerun on 3 May,,\nv,3,4,5\n", "u v", "Cu Zn Pb"),
+    "years": ("Sector,2017,2018,2019\nfarms,1,2,3\nmills,4,5,7\n", "2017 2018 2019", "farms mills"),
+    "sizes in rows": ("mm,S1,S2,S3,S4,S5\n2,1,2,3,4,9\n0.5,4,5,7,1,1\n0.1,6,1,1,8,3\n", "S1 S2 S3 S4 S5", "2 0.5 0.1"),
+    "MicrobiomeAnalyst": ("#NAME,u,v\nq7,1,2\nq9,3,4\n", "u v", "q7 q9"),
+    "one sample": ("Genus,Load\nDorea,1.5\nBlautia,2.5\n", "Load", "Dorea Blautia"),
+    "ids among the rows": (
+        "class,ill,ill,well\nstage,0,1,0\nsample_id,u,v,w\nDorea,1,2,3\nBlautia,4,5,7\n",
+        "u v w",
+        "Dorea Blautia",
+    ),
+    "an unnamed last column": (
+        "#clade_name\tNCBI_tax_id\tu\nk__B|p__A\t2|9\t60\t\nk__B|p__C\t2|8\t40\tx\n",
+        "u",
+        "k__B|p__A k__B|p__C",
+    ),
+    "later ids": ("Hole,N° Sample,Cu,Zn\nh,u,1,2\nh,v,3,4\nh,w,5,7\n", "u v w", "Cu Zn"),
+    "a name that repeats": ("Name,ANID,Cu,Zn\nh,u,1,2\nh,v,3,4\n", "u v", "Cu Zn"),
+    "a heading and what follows a mean": (
+        "mass,id,Cu,Zn,Pb\n3,u,1,2,3\n3,v,3,4,6\n,Mean,2,3,4\n,,1,1,\nStandards,,,,\n3,glass,9,9,9\n",
+        "u v",
+        "Cu Zn Pb",
+    ),
+    "a sum with empty rows": (
+        "id,Forams,cod,eel\nu,0,0,0\nv,3,1,2\nw,7,3,4\nx,11,9,2\ny,16,8,8\nz,9,2,7\n",
+        "u v w x y z",
+        "cod eel",
+    ),
     "JEOL": (
         'No.,SiO2,MgO,FeO,Comment\n1,40,50,9,a\n2,41,48,10,b\nAverage,40.5,49,9.5\n"No. of data"   2\n',
         "1 2",
