@@ -61,8 +61,8 @@ def positive(x: ArrayLike) -> Array:
     table = matrix(x)
     if not (table.min() > 0 and table.max() < np.inf):
         remedy = (
-            "This method needs positive values: replace zeros (`zeros`, such as pseudocount, gbm or multiplicative), "
-            "or use a chiPower method, which accepts them."
+            "This method needs positive values: replace zeros (`zeros`: gbm or pseudocount for counts, lr_em or "
+            "multiplicative for values below detection), or use a chiPower method, which accepts them."
         )
         refuse_cells(nonnegative(table) == 0, "zero-value", "zero", remedy)
     return table

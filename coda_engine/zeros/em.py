@@ -78,7 +78,7 @@ def cell_limits(x: Array, limits: ArrayLike) -> Array:
     checks.option(given.shape in ((), x.shape[1:], x.shape), "`limits` needs one number, one per part or one per cell.")
     cells = np.broadcast_to(given, x.shape)
     unknown = (x == 0) & ~(np.isfinite(cells) & (cells > 0))
-    remedy = "Give that part's detection limit in `zeros.limits`."
+    remedy = "Give that part's detection limit in `zeros.limits`. If it is not known, `screen` proposes a stand-in."
     checks.refuse_cells(unknown, "unknown-limit", "below an unknown limit", remedy)
     return np.where(x == 0, cells, 1.0)
 

@@ -46,9 +46,9 @@ def test_clean_counts_give_the_true_parts_in_words_and_no_warning(run, method):
     result = run(method, significance=0.001)
     assert result["significant"] == ["p0", "p1"]
     assert result["warnings"] == []
-    assert "1 higher and 1 lower in ill" in result["summary"]
+    assert "1 higher and 1 lower in 'ill'" in result["summary"]
     change = result.get("log2_fold_change", result.get("linda_log2_fold_change"))[1]
-    assert f"p1 is {2**-change:.1f} times lower in ill than in well" in result["summary"]
+    assert f"'p1' is {2**-change:.1f} times lower in 'ill' than in 'well'" in result["summary"]
     assert "measured against" in result["summary"]
 
 
@@ -157,7 +157,7 @@ def test_cautions(run, method):
     assert warned(result, "Left out 'p7'")
     assert result["absent_from_a_group"] == ["p1"]
     assert warned(result, "Absent from every sample of 'ill'", "'p1'")
-    assert "p1 is absent from ill" in result["summary"] or "p1 is" not in result["summary"]
+    assert "'p1' is absent from 'ill'" in result["summary"] or "'p1' is" not in result["summary"]
     assert warned(result, "depth", "greater in 'ill' than in 'well'")
     assert warned(result, "'mouse' looks like a subject")
 

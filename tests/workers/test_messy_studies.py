@@ -63,7 +63,7 @@ def test_codes_one_apart_are_two_groups_with_the_change_per_unit(analyse):
     assert_allclose(coded["log2_fold_change"], 10 * dosed["log2_fold_change"], atol=1e-7)
     for result in (coded, dosed):
         assert result["absent_from_a_group"] == ["p0"]
-        assert "p0 is absent" in result["summary"]
+        assert "'p0' is absent" in result["summary"]
     assert analyse("abundance/consensus", data=data, variable="case", instances=4)["left_out"] == []
 
 

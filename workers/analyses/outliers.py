@@ -165,13 +165,13 @@ def _summary(request: OutlierRequest, data: Prepared, smallest: int, reasons: li
         return f"None of the {size} samples passes the cutoff{scope}."
     chance = f"{100 * (1 - request.quantile):.3g}% of clean samples"
     if smallest < _AMPLE_SAMPLES_PER_PART * n_parts:
-        chance = f"more than {chance} when there are only {smallest} for {n_parts} parts"
+        chance = f"more than {chance} when a fit has only {smallest} for {n_parts} parts"
     clear = sum(sample.beyond_chance for sample, _ in reasons)
-    verdict = {0: "and none of these is", 1: "but one of these is"}.get(clear, f"but {clear} of these are")
+    verdict = {0: "none is", 1: "one is"}.get(clear, f"{clear} are")
     farthest, (ratio, *_) = reasons[0]
     return (
-        f"The cutoff flags {len(reasons)} of {size} samples ({len(reasons) / size:.1%}){scope}. It would also flag "
-        f"{chance}, {verdict} too far out for chance. The farthest is '{farthest.sample}', whose "
+        f"The cutoff flags {len(reasons)} of {size} samples ({len(reasons) / size:.1%}){scope}, of which {verdict} "
+        f"too far out for chance. It also flags {chance}. The farthest is '{farthest.sample}', whose "
         f"'{ratio.numerator}'/'{ratio.denominator}' is {float(f'{ratio.factor:.3g}'):,.12g} times the usual."
     )
 

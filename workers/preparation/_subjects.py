@@ -121,5 +121,5 @@ def warn_of_subjects(data: Prepared, in_use: Sequence[str | None], warn: Warn, r
         warn(
             f"{listing(found[:1])} looks like a subject: it sorts the {len(data.rows)} samples into {groups} small "
             "groups whose samples are much alike. They were taken as independent, which overstates how much they tell: "
-            f"p-values come out too small, and predictions look too good. {remedy}"
+            f"p-values can be far too small, and predictions look too good. {remedy}"
         )

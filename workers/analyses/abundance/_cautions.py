@@ -50,11 +50,11 @@ def caution_of_data(comparison: Comparison, run: Run) -> None:
     _unequal_depth(comparison, run)
 
 
-def caution_of_majority(significant: Mask, run: Run) -> None:
+def caution_of_majority(significant: Mask, run: Run, by_whom: str = "") -> None:
     """Every method takes its zero from the bulk of the parts."""
     if len(significant) >= MANY_PARTS and significant.mean() > 0.5:
         run.warn(
-            f"{significant.sum()} of {len(significant)} parts are significant, but changes are measured on the "
-            "assumption that most parts have none. Differences between parts' fold changes hold; their common zero, "
-            "and so the direction of the small ones, is uncertain. `gamma` in abundance/aldex allows for that."
+            f"{significant.sum()} of {len(significant)} parts are significant{by_whom}, but changes are measured on "
+            "the assumption that most parts have none. Differences between parts' fold changes hold; their common "
+            "zero, and so the direction of the small ones, is uncertain. `gamma` in abundance/aldex allows for that."
         )

@@ -162,7 +162,7 @@ def _summary(comparison: Comparison, found: dict[Method, Finding], agreed: Mask,
         text = f"{joined([TITLES[method] for method in found])} agree on a change in {share} {rule}"
     if agreed.any():
         clearest = words.clearest(comparison, linda.changes, linda.p_values, agreed)
-        text += f": {words.directions(comparison, linda.changes[agreed])}. By LinDA, {clearest}"
+        text += f": {words.directions(comparison, linda.changes[agreed])}. Most clearly by LinDA, {clearest}"
     text += ". "
     if len(found) > 1:
         counts = (f"{TITLES[method]} finds {(one.q_values <= significance).sum()}" for method, one in found.items())
@@ -188,9 +188,9 @@ def _summary(comparison: Comparison, found: dict[Method, Finding], agreed: Mask,
     ],
 )
 def consensus(request: ConsensusRequest, run: Run) -> Steps[ConsensusResult]:
-    """LinDA, ANCOM-BC and ALDEx2 are run on the same samples and parts. A part counts as changed if every method that
-    can take the design finds it significant, in the same direction. ALDEx2 takes the raw counts, and the other two
-    the table with its zeros replaced."""
+    """Of LinDA, ANCOM-BC and ALDEx2, those that can take the design are run on the same samples and parts. A part
+    counts as changed if all of those find it significant, in the same direction. ALDEx2 takes the raw counts, and the
+    other two the table with its zeros replaced."""
     data, pseudocount = _data(request, run)
     comparison = compare(request, run, data, request.covariates, request.factors, request.subject)
     checks.varying(clr(data.values))
@@ -227,7 +227,7 @@ def consensus(request: ConsensusRequest, run: Run) -> Steps[ConsensusResult]:
     significant = np.array([one.q_values <= request.significance for one in found.values()])
     verdicts = _verdicts(significant * np.sign([one.changes for one in found.values()]))
     agreed = np.isin(verdicts, ["higher", "lower"])
-    caution_of_majority(significant[0], run)
+    caution_of_majority(significant[0], run, " by LinDA")
     if conflicts := comparison.data.parts_where(np.isin(verdicts, ["conflict"])):
         run.warn(
             f"The methods find opposite changes in {listing(conflicts)}, because they differ in which parts they take "

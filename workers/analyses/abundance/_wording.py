@@ -19,7 +19,7 @@ GEOMETRIC_MEAN = "Changes are measured against the geometric mean of the parts (
 def _group_names(comparison: Comparison) -> list[str]:
     """The reference and the compared group. A bare code is given with its column."""
     is_code = needs_column(comparison.groups)
-    return [f"{comparison.variable} {name}" if is_code else name for name in comparison.groups]
+    return [f"{comparison.variable} {name}" if is_code else f"'{name}'" for name in comparison.groups]
 
 
 def contrast(comparison: Comparison) -> str:
@@ -43,7 +43,7 @@ def _leading(comparison: Comparison, changes: Array, p_values: Array, among: Mas
 
 
 def _change_in_words(comparison: Comparison, part: int, log2_change: float) -> str:
-    name = comparison.data.parts[part]
+    name = f"'{comparison.data.parts[part]}'"
     size = times(log2_change)
     if not comparison.groups:
         if values := [value for value, absent in comparison.absent.items() if absent[part]]:

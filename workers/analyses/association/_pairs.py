@@ -51,6 +51,19 @@ class PairsResult(Result):
     pairs: list[PartPair]
 
 
+def _explain_null_tests(rows: list[PartPair], run: Run) -> None:
+    if negative := sum(bool(row.negative_slope) for row in rows):
+        run.warn(
+            f"The slope is negative in {negative:,} of the listed pairs, which rejects proportionality without a "
+            "p-value. A smaller `top` or a `threshold` lists only the closer pairs."
+        )
+    others = [row for row in rows if not row.negative_slope]
+    if any(row.slope_p_value is None for row in others):
+        run.warn("Some slope tests are null: a constant logratio has none, and they need a third part.")
+    if any(row.regression_p_value is None for row in rows):
+        run.warn("The regression test is null where a logratio is constant, or samples do not outnumber parts.")
+
+
 @analysis(
     "association/pairs",
     "Scan of all pairs",
@@ -99,11 +112,7 @@ def scan(request: PairsRequest, run: Run) -> Steps[PairsResult]:
         run.warn(
             f"{found.n_within:,} pairs meet the threshold, and only the best {len(rows):,} are listed. Raise `top`."
         )
-    if any(row.slope_p_value is None or row.regression_p_value is None for row in rows):
-        run.warn(
-            "Null tests: a negative slope or a constant logratio has none, and the full regression needs "
-            "more samples than parts."
-        )
+    _explain_null_tests(rows, run)
     listed_parts = zip(rows, found.first, found.second, strict=True)
     warn_of_shared_zeros(data, run, [(f"{row.g}/{row.h}", [first, second]) for row, first, second in listed_parts])
     warn_of_dependence(data, run)

@@ -35,6 +35,10 @@ class GroupedRequest(DataRequest):
     group: Column | None = Field(None, description="Also gives the result for each of its values.")
 
 
+# The rule of thumb for the normalized variation of proportional parts.
+PROPORTIONAL = 0.2
+
+
 class VariationRequest(GroupedRequest):
     robust: bool = Field(False, description="Use the squared median absolute deviation as the variance.")
     tests: bool = Field(False, description="Also give the p-values of each pair's slope test and regression test.")
@@ -159,9 +163,12 @@ def _summary(data: Prepared, found: Variation, run: Run, *, robust: bool) -> str
     if first == second or np.isnan(closest):
         return "No pair of parts can be judged on these samples."
     warn_of_shared_zeros(data, run, [("/".join(data.names([first, second])), [first, second])])
+    names = f"'{data.parts[first]}' and '{data.parts[second]}'"
+    measure = f"a normalized variation of {closest:.3g}"
+    if closest < PROPORTIONAL:
+        return f"{names} come closest to proportional, with {measure}; under {PROPORTIONAL} suggests proportionality."
     return (
-        f"'{data.parts[first]}' and '{data.parts[second]}' come closest to proportional, with a normalized "
-        f"variation of {closest:.3g}; under 0.2 suggests proportionality."
+        f"No pair looks proportional. {names} come closest, with {measure}; the rule of thumb is under {PROPORTIONAL}."
     )
 
 

@@ -136,7 +136,7 @@ def coherence(request: CoherenceRequest, run: Run) -> Steps[CoherenceResult]:
     if request.measure == "stress":
         return (yield from _stress(data, engine))
     sizes = chipower.subcomposition_sizes(n_parts, request.fractions, len(kept)).tolist()
-    if sizes != np.rint(np.multiply(request.fractions, n_parts)).tolist():
+    if request.fractions != TENTHS and sizes != np.rint(np.multiply(request.fractions, n_parts)).tolist():
         run.warn("Some sizes were changed: a subcomposition has at least 3 parts and those kept, and not all parts.")
 
     def simulate(items: range, rng: np.random.Generator) -> Array:

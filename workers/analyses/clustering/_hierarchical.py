@@ -88,6 +88,17 @@ def _check_cut(request: ClusteringRequest, leaves: list[str]) -> None:
     checks.option((request.clusters or 1) <= len(leaves), f"`clusters` cannot exceed the {len(leaves)} leaves.")
 
 
+def _ward_summary(request: WardRequest, tree: clustering.Tree, n_leaves: int) -> str:
+    shares = tree.heights[::-1] ** 2 / (tree.heights**2).sum()
+    summary = f"The top split of the {n_leaves} {request.of} holds {shares[0]:.1%} of the logratio variance."
+    if request.clusters and request.clusters > 1:
+        _, sizes = np.unique(tree.cut(request.clusters), return_counts=True)
+        span = f"{sizes.min()} to {sizes.max()}" if np.ptp(sizes) else f"{sizes.max()}"
+        between = shares[: request.clusters - 1].sum()
+        summary += f" Between the {request.clusters} clusters, of size {span}, lies {between:.1%}."
+    return summary
+
+
 @analysis(
     "clustering/ward",
     "Ward clustering",
@@ -114,10 +125,9 @@ def ward(request: WardRequest, run: Run) -> Steps[WardResult]:
     unequal = masses is not None and np.ptp(masses) > 0
     yield Plan(_weighted_ward_cost(len(leaves), other) if unequal else ward_cost(len(leaves), other))
     tree = clustering.ward(data.values, weights, request.of, sample_weights)
-    share = tree.heights[-1] ** 2 / (tree.heights**2).sum()
     mapped = request.clusters and request.of == "samples"
     return WardResult(
-        summary=f"The top split of the {len(leaves)} {request.of} holds {share:.1%} of the logratio variance.",
+        summary=_ward_summary(request, tree, len(leaves)),
         map=cluster_map(data, weights, sample_weights) if mapped else None,
         **tree_fields(tree, leaves, request.clusters),
     )

@@ -9,7 +9,6 @@ from scipy.special import chdtri
 
 from coda_engine import checks, folded
 from coda_engine.arrays import Array
-from coda_engine.errors import listing
 from coda_engine.folded.fit import Method, profile_of
 from coda_engine.folded.inference import bartlett_factor, interval_at_cutoff, profile_interval
 from coda_engine.folded.search import checked_grid, local_peaks
@@ -167,7 +166,8 @@ def profile_summary(fitted: folded.FoldedFit, run: Run) -> Profile:
     peaks = fitted.grid[at]
     searched = len(fitted.grid) > 1
     if len(rivals := peaks[fitted.profile[at] > fitted.profile.max() - RIVAL_DEPTH]) > 1:
-        run.warn(f"The profile has several peaks, near α = {listing(f'{a:g}' for a in rivals)}. Look at it before use.")
+        places = ", ".join(f"{alpha:g}" for alpha in np.sort(rivals))
+        run.warn(f"The profile has several peaks, near α = {places}. Look at the figure `profile` before use.")
     on_boundary = bool(searched and np.abs(fitted.grid[[0, -1]] - fitted.model.alpha).min() < 1e-3)
     if on_boundary:
         run.warn("The maximum is on the boundary of the range of α, where the usual tests and intervals do not hold.")

@@ -122,6 +122,8 @@ def _summary(study: Study, found: regression.Redundancy, effects: Array) -> str:
             f"With '{study.names[term]}', the clr of {changed[term]} of the {q_values.shape[1]} parts changes "
             f"(q ≤ {SIGNIFICANT}). {direction(study, term, effects)}"
         )
+    if others := [name for term, name in enumerate(study.names) if changed[term] and term not in leading]:
+        sentences.append(f"Some parts also change with {listing(others)}.")
     if not leading:
         sentences.append(
             f"No part changes clearly relative to the geometric mean of the parts (all q > {SIGNIFICANT})."

@@ -103,7 +103,7 @@ def _robust_fit(core: Prepared, subject: str | None, rng: np.random.Generator) -
     rows = _independent(core, subject)
     n_parts = core.shape[1]
     if len(rows) < (needed := outliers.SAMPLES_PER_PART * n_parts):
-        return f"{n_parts:,} parts need {needed:,} {'subjects' if subject else 'complete samples'}"
+        return f"the {n_parts:,} usable parts need {needed:,} {'subjects' if subject else 'complete samples'}"
     if n_parts > MAX_ROBUST_PARTS:
         return f"with over {MAX_ROBUST_PARTS} parts that takes a while; run `outliers`"
     try:
