@@ -76,10 +76,10 @@ def present(x: Array, times: int = 1) -> None:
         raise DataError("empty-part", f"The data hold {problem} for {{parts}}. {remedy}", parts=rare)
 
 
-def enough_samples(x: Array, needed: int, purpose: str) -> None:
+def enough_samples(x: Array, needed: int, purpose: str, remedy: str = "Add samples, or use fewer parts.") -> None:
     """Refuse a table with fewer than `needed` rows."""
     if len(x) < needed:
-        message = f"{purpose} needs at least {needed} samples, and there are {len(x)}. Add samples, or use fewer parts."
+        message = f"{purpose} needs at least {needed} samples, and there are {len(x)}. {remedy}"
         raise CodaError("too-few-samples", message)
 
 

@@ -170,7 +170,8 @@ def logratio_em(
     table = _checked(x)
     observed = table > 0
     ceilings = _ceilings(table, limits)
-    checks.enough_samples(table, table.shape[1] + 1, f"The EM on {table.shape[1]} parts")
+    remedy = "Use fewer parts, or else multiplicative replacement for zeros and 'drop_samples' for gaps."
+    checks.enough_samples(table, table.shape[1] + 1, f"The EM on {table.shape[1]} parts", remedy)
     checks.present(table, 2)
     n_observed = observed.sum(axis=0)
     # The regression on the other parts passes through so few values exactly, unless limits stand in its way.

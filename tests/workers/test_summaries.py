@@ -17,6 +17,33 @@ def test_a_refused_zero_names_the_methods_for_each_kind_of_data(analyse):
         analyse("lra", data=inline([[0, 1, 2], [3, 4, 5], [2, 2, 7]]))
 
 
+def test_an_em_on_too_few_samples_names_the_method_that_works(analyse):
+    data = inline([[0, 10, 20], [30, 40, 50]])
+    with pytest.raises(CodaError, match="multiplicative"):
+        analyse("zeros/replace", data=data | {"zeros": {"method": "lr_em", "limits": 1}})
+    assert analyse("zeros/replace", data=data | {"zeros": {"method": "multiplicative", "limits": 1}})["n_replaced"] == 1
+
+
+def test_a_feature_table_without_its_metadata_is_told_what_it_lacks(analyse):
+    with pytest.raises(CodaError, match="`metadata` adds columns"):
+        analyse("groups/permanova", data=inline(X), terms=["group"])
+    with pytest.raises(CodaError, match=r"Choose from 'site'.*'p5'\.$"):
+        analyse("groups/permanova", data=inline(X, site=["a", "b"] * 30), terms=["group"])
+
+
+def test_a_pseudocount_that_only_distorts_measurements_is_flagged(analyse):
+    percentages = np.array([[77.5, 19.5, 3.0], [50.7, 36.1, 13.2], [10.5, 55.4, 34.1]])
+
+    def flagged(x, value):
+        found = analyse("describe", data=inline(x) | {"zeros": {"method": "pseudocount", "value": value}})
+        return warned(found, "There are no zeros", "some of 'p2' by")
+
+    assert flagged(percentages, 1)
+    assert not flagged(percentages, 0.01)
+    assert not flagged(percentages.round(), 1)
+    assert not flagged(np.vstack([percentages, [0, 50, 50]]), 1)
+
+
 def test_the_closest_pair_is_not_called_proportional_unless_it_is(analyse):
     assert analyse("association/variation", data=inline(UNRELATED))["summary"].startswith("No pair looks proportional")
     with_twin = np.c_[UNRELATED, UNRELATED[:, 0] * UNRELATED[::-1, 1] ** 0.1]

@@ -13,6 +13,8 @@ from workers.preparation._zero_methods import Censored, Constant, Pseudocount, Z
 
 # A part of which more is replaced says more about the replacement than about the samples.
 MUCH_REPLACED = 1 / 3
+# A rise by this share is beyond the error of most measurements.
+NOTICEABLE = 0.1
 
 
 def _parts_with(data: Prepared, marked: Mask) -> str:
@@ -69,6 +71,18 @@ def warn_of_large_substitutes(data: Prepared, method: Zeros, limits: Array | Non
             f"{what} is above most of the observed values of {listing(data.parts_where(large))}, so a zero there "
             f"counts as more than a measurement. That usually means another unit: give `{option}` in the unit of the "
             "data."
+        )
+
+
+def warn_of_needless_pseudocount(data: Prepared, method: Zeros, warn: Warn) -> None:
+    """Warn of a pseudocount that replaces nothing, yet distorts the ratios of measurements."""
+    if not isinstance(method, Pseudocount) or not (data.values > 0).all():
+        return
+    raised = method.value > NOTICEABLE * data.values.min(axis=0)
+    if raised.any() and (data.values != np.rint(data.values)).any():
+        warn(
+            f"There are no zeros, but the pseudocount {method.value:g} was added to every value, which raises some of "
+            f"{listing(data.parts_where(raised))} by over {NOTICEABLE:.0%} and changes their ratios. Leave `zeros` out."
         )
 
 

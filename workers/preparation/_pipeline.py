@@ -59,6 +59,7 @@ def prepare(frame: Frame, spec: Data, besides: Sequence[str], warn: Warn, announ
     limits = method.cell_limits(data, warn) if isinstance(method, Censored) else None
     if method:
         cautions.warn_of_large_substitutes(data, method, limits, warn)
+        cautions.warn_of_needless_pseudocount(data, method, warn)
     normal = None
     if isinstance(method, LogratioEM):
         if not fills_gaps:

@@ -23,11 +23,13 @@ if TYPE_CHECKING:
 MAX_GROUPS = 200
 
 
-def unknown_names(kind: str, names: Sequence[str], known: Sequence[str]) -> CodaError:
+def unknown_names(kind: str, names: Sequence[str], known: Sequence[str], advice: str = "") -> CodaError:
     """A refusal of names that do not exist, with the nearest one that does."""
     near = difflib.get_close_matches(names[0][:200], known[:5000], n=1)
     hint = f"Did you mean '{near[0]}'? " if near else ""
     message = f"Unknown {kind} {listing(names)}. {hint}Choose from {listing(known, 12)}."
+    if advice and not near:
+        message += f" {advice}"
     return CodaError(f"unknown-{kind}", message, parts=list(names))
 
 
@@ -152,7 +154,8 @@ class Prepared:
         """Refuse names that are no column of the frame."""
         known = [*self.frame.metadata, *self.frame.parts]
         if unknown := sorted(set(names).difference(known)):
-            raise unknown_names("column", unknown, known)
+            advice = "" if self.frame.metadata else "The table has only parts: `metadata` adds columns by sample id."
+            raise unknown_names("column", unknown, known, advice)
 
     def column(self, name: str) -> list[Label]:
         """A metadata or numeric column for the selected samples, with None where it is missing."""
