@@ -1,5 +1,6 @@
 """The manual's commands run, its links lead somewhere, and it leaves nothing out."""
 
+import json
 import os
 import re
 import subprocess
@@ -32,6 +33,11 @@ def script_of(page):
     return "\n".join(COMMANDS[page]).replace(".venv/bin/", "")
 
 
+def coda_commands(script):
+    lines = subprocess.check_output(["sh", "-ec", f"{EXPAND}\n{script}"], text=True).splitlines()
+    return [line.split("\0")[:-1] for line in lines]
+
+
 def needs_a_shell(page):
     return bool(re.search(r"curl| [|>] ", script_of(page)))
 
@@ -57,11 +63,44 @@ def test_commands_run(server, folder, page):
 def test_coda_commands_run(server, folder, page):
     """In this process, which saves each of them its imports."""
     script = script_of(page).replace("http://127.0.0.1:8000", server.url)
-    lines = subprocess.check_output(["sh", "-ec", f"{EXPAND}\n{script}"], text=True).splitlines()
-    assert lines
-    for line in lines:
-        ended = CliRunner().invoke(app, line.split("\0")[:-1], catch_exceptions=False)
+    commands = coda_commands(script)
+    assert commands
+    for words in commands:
+        ended = CliRunner().invoke(app, words, catch_exceptions=False)
         assert ended.exit_code == 0, ended.output
+
+
+def results_of(page):
+    """The JSON result of each command of a worked path, by analysis."""
+    results = {}
+    for words in coda_commands(script_of(page)):
+        for flag in {"-o", "--table"}.intersection(words):
+            at = words.index(flag)
+            del words[at : at + 2]
+        ended = CliRunner().invoke(app, [*words, "--format", "json"], catch_exceptions=False)
+        results[words[1]] = json.loads(ended.stdout)
+    return results
+
+
+def test_the_geochemist_finds_what_the_page_says(folder):
+    found = results_of("docs/geochemistry.md")
+    assert found["screen"]["outliers"] == ["SIM-017"]
+    assert found["screen"]["suggested_zeros"] == {"method": "lr_em"}
+    first, *clean = found["outliers"]["flagged"]
+    assert (first["sample"], first["beyond_chance"]) == ("SIM-017", True)
+    assert [sample["beyond_chance"] for sample in clean] == [False] * 7
+
+
+def test_the_microbiome_study_finds_what_the_page_says(folder):
+    found = results_of("docs/microbiome.md")
+    assert "'group' (7.1% of the variance, p = 0.001)" in found["groups/permanova"]["summary"]
+    changed = {"Faecalibacterium", "Roseburia", "Escherichia", "Streptococcus"}
+    assert set(found["abundance/consensus"]["significant"]) == changed
+
+
+def test_the_analyses_marked_as_jobs_are_the_long_ones():
+    marked = re.findall(r"`([\w/-]+)`\\\*", PAGES["docs/choosing.md"])
+    assert set(marked) == {name for name, analysis in ANALYSES.items() if analysis.long}
 
 
 @pytest.mark.parametrize("page", PAGES)
