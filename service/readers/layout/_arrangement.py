@@ -8,11 +8,13 @@ from coda_engine.errors import listing
 from service.readers import _vocabulary as vocabulary
 from service.readers.grid import Columns, Grid, build_grid, strings
 from service.readers.layout import _taxa as taxa
-from service.readers.layout._header import HEAD_ROWS, Header, find_header, split_at
+from service.readers.layout._first_rows import HEAD_ROWS, find_header
+from service.readers.layout._header import Header, split_at
 from service.readers.layout._long import pivot
 from service.readers.layout._long_keys import find_long
-from service.readers.layout._orientation import Decision, Survey, decide
+from service.readers.layout._orientation import Decision, decide
 from service.readers.layout._rows import only_samples
+from service.readers.layout._survey import Survey
 from service.readers.layout._turned import turn
 from service.readers.options import Context, ambiguous, unreadable
 

@@ -7,7 +7,7 @@ from service.readers._families import CHEMICALS, FATTY_ACIDS, family_of, named_a
 from service.readers.cells import looks_numeric
 from service.readers.grid import Grid, Strings
 from service.readers.layout._crossed import distinct_results, find_crossing, is_bare_measure, is_numeric
-from service.readers.layout._header import HEAD_COLUMNS, HEAD_ROWS
+from service.readers.layout._first_rows import HEAD_COLUMNS, HEAD_ROWS
 from service.readers.options import Context, ambiguous
 
 PROBED_ROWS, _WIDEST_UNNAMED = 1000, 80

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -11,17 +10,16 @@ from coda_engine.arrays import Array
 from service.readers import _families as families
 from service.readers import _vocabulary as vocabulary
 from service.readers._closure import constant_sum, find_closure
-from service.readers._families import Family, family_of, is_taxon
+from service.readers._families import Family
 from service.readers.cells import looks_missing, looks_numeric
-from service.readers.layout._header import Header
 from service.readers.layout._probes import numbers_in, spread
+from service.readers.layout._survey import MOST_LABELS, Survey, names_samples, sample_likeness
 from service.readers.layout._taxa import describes_taxa
-from service.readers.options import Context
 from service.readers.units import known_unit, split_unit
 
 # What each kind of evidence weighs. A table is turned by a lead of FIRM.
 CLOSURE, FAMILY, FIRM, WEAK = 6, 5, 3, 1
-_LABELS, _ROWS, _SUMMED_COLUMNS, _PROBED_ROWS, _DESCRIPTORS = 200, 60, 20, 30, 20
+_SUMMED_COLUMNS, _DESCRIPTORS = 20, 20
 
 # As in 2-aminobutyrate, which is a word and no code.
 _LOCANT = re.compile(r"\d[,\d]*-[A-Za-z]{3}")
@@ -32,117 +30,6 @@ _MEASURABLE = (families.TAXA, families.CELL_TYPES, "minerals")
 _MANY_FEATURES = 50
 
 Evidence = list[tuple[int, str]]
-
-
-class Survey:
-    """What a few rows show of a table: its `measured` columns of numbers, and its `texts`."""
-
-    def __init__(self, header: Header, context: Context) -> None:
-        self.header, self.context = header, context
-        cells, width = header.body.cells, len(header.names)
-        self.measured: list[int] = []
-        self.texts: list[int] = []
-        # The middle of a very wide table is taken for numbers.
-        ends = [at for at in range(width) if min(at, width - 1 - at) < _LABELS // 2]
-        probe = cells[np.ix_(spread(len(cells), _PROBED_ROWS), np.array(ends, np.intp))].T.tolist()
-        textual, empty = set(), set()
-        for at, column in zip(ends, probe, strict=True):
-            filled = [cell for cell in column if not looks_missing(cell)]
-            if 2 * sum(map(looks_numeric, filled)) < len(filled):
-                textual.add(at)
-            elif not filled:
-                empty.add(at)
-        for at, name in enumerate(header.names):
-            if at in textual or (at == 0 and (self._heads_labels(name) or self._precedes_samples())):
-                self.texts.append(at)
-            elif name and at not in empty:
-                self.measured.append(at)
-
-    @staticmethod
-    def _heads_labels(name: str) -> bool:
-        is_id = vocabulary.words_of(name)[-1:] == ("id",)
-        return not name or is_id or any(vocabulary.is_named(kind, name) for kind in ("sample", "feature"))
-
-    def _precedes_samples(self) -> bool:
-        """Whether the first column holds numbers that name the features, such as sieves or masses."""
-        first, *others = self.header.names[:_LABELS]
-        return len(others) > 2 and not re.search(r"\d", first) and _sample_likeness(others) > FIRM
-
-    @cached_property
-    def names(self) -> list[str]:
-        """Some of the names of the measured columns."""
-        return [self.header.names[self.measured[at]] for at in spread(len(self.measured), _LABELS)]
-
-    @cached_property
-    def column_family(self) -> Family | None:
-        return family_of(self.names)
-
-    @cached_property
-    def values(self) -> Array:
-        """Some of the rows."""
-        cells = self.header.body.cells
-        return numbers_in(cells[np.ix_(spread(len(cells), _ROWS), np.array(self.measured, np.intp))], self.context)
-
-    @cached_property
-    def holds_counts(self) -> bool:
-        """Whether the numbers are whole, or often zero, as abundances are."""
-        return bool((self.values == np.rint(self.values)).all() or (self.values == 0).mean() > 0.1)
-
-    @cached_property
-    def lists_taxa(self) -> bool:
-        return any(is_taxon(label[:300]) for at in {*self.texts[:8], *self.texts[-8:]} for label in self.labels(at)[:5])
-
-    def labels(self, column: int) -> list[str]:
-        cells = self.header.body.cells
-        return [label for label in cells[spread(len(cells), _LABELS), column].tolist() if label]
-
-    def _finest(self, column: int, family: Family) -> int:
-        """Where taxa or functions repeat, a later column of them that do not."""
-        for at in self.texts[self.texts.index(column) :][:8]:
-            labels = self.labels(at)
-            is_whole = len(set(labels)) == min(len(self.header.body), _LABELS)
-            if is_whole and (at == column or family.name == families.FUNCTIONS or any(map(is_taxon, labels))):
-                return at
-        return column
-
-    @cached_property
-    def row_labels(self) -> tuple[int, Family | None] | None:
-        """The column that would name the features, and their family. None if no column tells the rows apart."""
-        names, distinct = self.header.names, []
-        for at in dict.fromkeys([*self.texts[:3], *self.texts[-1:]]):
-            labels = self.labels(at)
-            family = family_of(list(dict.fromkeys(labels)))
-            if 2 * len(set(labels)) <= len(labels) or not labels:
-                # Species may group the samples, but ids of features that come again and again are features.
-                if at == 0 and family and family.name in (families.FEATURE_IDS, families.LINEAGES):
-                    return at, family
-                continue
-            if family and (len(family.members) >= min(len(labels) / 3, 8) or family.name == families.TAXA):
-                return (self._finest(at, family) if family.is_biological else at), family
-            distinct.append(at)
-            if _names_samples(names[at]):
-                break
-        if describes_taxa(names) and self.texts and not distinct:
-            return self.texts[0], None
-        return (distinct[0], None) if distinct else None
-
-
-def _names_samples(corner: str) -> bool:
-    named = vocabulary.is_named("sample", corner) and not vocabulary.is_named("neutral", corner)
-    return named or vocabulary.is_named("case", corner)
-
-
-def _mostly(labels: Sequence[str], kind: str) -> bool:
-    return 2 * sum(vocabulary.is_label(kind, label) for label in labels) > len(labels)
-
-
-def _sample_likeness(labels: Sequence[str]) -> int:
-    """The weight of names such as `Sample 1`. It takes more than S1 to S4, which are the peaks of a pyrolysis."""
-    if len(labels) > 4 and all(re.fullmatch(r"[Ss][-_. ]?\d+", label) for label in labels):
-        return FIRM + 1
-    if not _mostly(labels, "sample_id"):
-        return 0
-    return FIRM + 1 if all(vocabulary.is_label("sample_id", label) for label in labels) else FIRM
 
 
 def _are_codes(labels: Sequence[str]) -> bool:
@@ -178,9 +65,9 @@ def _for_columns(survey: Survey, label_column: int | None) -> Evidence:
     if 2 * sum(bool(split_unit(name)[1]) for name in names) > len(names) or "unit" in survey.header.described:
         found.append((WEAK, "the columns have units"))
     if label_column is not None:
-        if _names_samples(corner := survey.header.names[label_column]):
+        if names_samples(corner := survey.header.names[label_column]):
             found.append((WEAK, f"the rows are headed '{corner}'"))
-        if _sample_likeness(survey.labels(label_column)):
+        if sample_likeness(survey.labels(label_column)) > 0.5:
             found.append((FIRM, "the rows are named like samples"))
     if described := _descriptors(survey.header.names[1:_DESCRIPTORS]):
         found.append((WEAK, f"a column gives the samples' '{described[0]}'"))
@@ -217,7 +104,7 @@ def _has_features_in_columns(counts: Array) -> bool:
 
 def _groups_columns(survey: Survey) -> bool:
     """Whether the first row puts the columns into a few named groups, as MetaboAnalyst's row of labels does."""
-    cells = survey.header.body.cells[0, survey.measured[:_LABELS]].tolist()
+    cells = survey.header.body.cells[0, survey.measured[:MOST_LABELS]].tolist()
     is_words = not any(looks_numeric(cell) or looks_missing(cell) for cell in cells)
     return is_words and 1 < len(set(cells)) <= len(cells) / 2 and _are_codes(survey.names)
 
@@ -253,11 +140,12 @@ def _for_rows(survey: Survey, label_column: int, family: Family | None) -> Evide
         found.append((FIRM, f"the rows are headed '{corner}' and hold counts"))
     elif describes_taxa(names) and (family or (survey.holds_counts and survey.lists_taxa)):
         found.append((FIRM, "the rows have a taxonomy"))
-    if weight := _sample_likeness([name for name in survey.names if not _is_extra(name)]):
-        found.append((weight, "the columns are named like samples"))
+    if (likeness := sample_likeness([name for name in survey.names if not _is_extra(name)])) > 0.5:
+        found.append((FIRM + 1 if likeness == 1 else FIRM, "the columns are named like samples"))
     if family and all(vocabulary.has_word("measure", vocabulary.words_of(name)[-1:]) for name in survey.names):
         found.append((FIRM, "the columns are named as their amounts"))
-    if _mostly(survey.names, "time") and not survey.column_family:
+    times = sum(vocabulary.is_label("time", name) for name in survey.names)
+    if 2 * times > len(survey.names) and not survey.column_family:
         found.append((FIRM + 1, "the columns are years or dates"))
     if described := _descriptors(survey.labels(label_column)[:_DESCRIPTORS]):
         found.append((FIRM - 1, f"a row gives the samples' '{described[0]}'"))

@@ -12,9 +12,9 @@ from service.readers import names
 from service.readers._families import Family
 from service.readers.layout import _rows as rows
 from service.readers.layout import _taxa as taxa
-from service.readers.layout._orientation import Survey
 from service.readers.layout._probes import numbers_in, spread
 from service.readers.layout._statistics import MOST_ROWS, derived_rows, in_series
+from service.readers.layout._survey import Survey
 from service.readers.options import ColumnReading, Context, ambiguous
 
 _PROBED_FEATURES = 20

@@ -14,7 +14,8 @@ from service.readers import _vocabulary as vocabulary
 from service.readers._families import is_taxon
 from service.readers.cells import looks_missing, looks_numeric
 from service.readers.grid import Columns, Grid
-from service.readers.layout._header import HEAD_ROWS, Header
+from service.readers.layout._first_rows import HEAD_ROWS
+from service.readers.layout._header import Header
 from service.readers.names import SAMPLE, Names
 from service.readers.options import Context, ambiguous
 

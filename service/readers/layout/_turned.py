@@ -14,8 +14,8 @@ from service.readers.grid import Columns, Strings, strings
 from service.readers.layout import _rows as rows
 from service.readers.layout import _taxa as taxa
 from service.readers.layout._header import Header
-from service.readers.layout._orientation import Survey
 from service.readers.layout._sample_columns import sample_columns
+from service.readers.layout._survey import Survey
 from service.readers.options import Context, unreadable
 from service.readers.units import known_unit, split_unit
 from workers.frame import numbered
