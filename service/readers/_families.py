@@ -26,6 +26,7 @@ _LINEAGE = re.compile(
 _BINOMIAL = re.compile(r"\[?([A-Z][a-z]{2,}|[A-Z]\.)\]?[ _.]([a-z]+)\b")
 _LATIN_WORD = re.compile(r"[A-Z][a-z]{2,}(?:us|um|is|a|es|as|on|er|x|o|oc|ops)|[A-Z]\.")
 _POLLEN_TYPE = re.compile(r"[A-Z][a-z]{2,}(?:us|um|is|a|ex|ix|er)(?:[ ._][a-z]+)?[-._ ](?:type|undiff)\b")
+_GROUPING = re.compile(r"(?i)[_. ](?:group|clade|lineage|cluster)$")
 _FATTY_ACID = re.compile(
     r"(?i)(?P<prefix>(?:(?:ante)?iso|ai|[ia]|cy|br|\d*me|\d-?oh|fa|[cx])[ _.-]?){0,3}"
     r"(?P<carbons>[468]|[12]\d|3[0-2])(?P<mark>[:._])(?P<bonds>0?[0-6])(?!\d)(?P<tail>.{0,30})"
@@ -69,7 +70,7 @@ def is_taxon(label: str) -> bool:
     if _LINEAGE.search(label) or vocabulary.has_word(TAXA, vocabulary.words_of(label)[:3], "families"):
         return True
     # A `Treatment_group` is none.
-    if vocabulary.is_label("clade", label) and (re.search(r"\d|[A-Z].*[A-Z]", label) or "_" not in label):
+    if vocabulary.is_label("clade", label) and (re.search(r"\d|[A-Z]{2}", label) or not _GROUPING.search(label)):
         return True
     if _POLLEN_TYPE.match(label):
         return True

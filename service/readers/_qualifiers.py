@@ -7,15 +7,31 @@ import numpy as np
 from coda_engine.errors import listing
 from service.readers import _vocabulary as vocabulary
 from service.readers.grid import Strings, strings
+from service.readers.names import QUALIFIER
 from service.readers.options import Context
 
 _BELOW = ("<", "u", "uj", "nd", "bdl", "lt", "<lod", "<dl", "not detected")
 _ABOVE = (">", "gt")
+_YES, _NO = ("y", "yes", "true", "t", "1"), ("n", "no", "false", "f", "0")
 _NEUTRAL = ("", "=", "na")
 # Elsewhere L may mean "biased low" or even "greater than", so these hold only in the USGS's geochemical databases.
 _USGS_BELOW = ("l", "n")
 _USGS_ABOVE = ("g",)
 _DIGITS = "0123456789.,eE+- "
+
+
+def signs_in(header: Sequence[str], cells: Strings) -> dict[int, Strings]:
+    """The columns that qualify a long table's results. A yes or no to detection becomes `<` or nothing."""
+    found = {}
+    for at, name in enumerate(header):
+        if name in QUALIFIER:
+            found[at] = cells[:, at]
+        for kind, below, detected in (("detected", _NO, _YES), ("undetected", _YES, _NO)):
+            if vocabulary.is_named(kind, name):
+                answers = np.strings.lower(cells[:, at])
+                signs = np.where(np.isin(answers, strings(detected)), "", answers)
+                found[at] = np.where(np.isin(answers, strings(below)), "<", signs)
+    return found
 
 
 def with_qualifiers(values: Strings, flags: Strings, header: Sequence[str], context: Context) -> Strings:

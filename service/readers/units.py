@@ -74,7 +74,7 @@ def _units_in_text(text: str) -> set[str]:
     """The units that a title or a footnote mentions."""
     for phrase, unit in (("parts per million", "ppm"), ("parts per billion", "ppb"), ("per cent", "%")):
         text = text.replace(phrase, unit)
-    return {unit for word in re.findall(r"%|[\w/]+", text) if (unit := known_unit(word))}
+    return set(filter(None, map(known_unit, re.findall(r"%|[\w/]+", text))))
 
 
 def ratios(units: list[str]) -> Array:

@@ -13,6 +13,7 @@ from service.readers.layout._header import Header, split_at
 from service.readers.layout._long import pivot
 from service.readers.layout._long_keys import find_long
 from service.readers.layout._orientation import Decision, decide
+from service.readers.layout._rdb import plain_table
 from service.readers.layout._rows import only_samples
 from service.readers.layout._survey import Survey
 from service.readers.layout._turned import turn
@@ -117,6 +118,7 @@ def _uncompressed(grid: Grid, context: Context) -> Grid:
 
 def _columns(grid: Grid, context: Context) -> Columns:
     options = context.options
+    grid = plain_table(grid)
     if grid.cells[0, 0].startswith("#Compressed Format: groupIndex"):
         grid = _uncompressed(grid, context)
     starts = [[cell.lower() for cell in row] for row in grid.cells[:HEAD_ROWS, :3].tolist()]

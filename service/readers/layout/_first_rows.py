@@ -86,6 +86,12 @@ def _numbers_samples(row: Row, below: list[Row]) -> bool:
     return len(below) > 4 and fractional > 0.7 * len(below)
 
 
+def _heads_depths(row: Row) -> bool:
+    """Whether several names are followed by rising whole numbers, as the depths of a core's samples are."""
+    numbers = [int(cell) for at in sorted(row.numeric) if (cell := row.cells[at]).isdecimal() and len(cell) < 10]
+    return len(row.text) > 2 and len(numbers) == len(row.numeric) > 7 and numbers == sorted(set(numbers))
+
+
 def _lacks_corner(row: Row, below: list[Row]) -> bool:
     """Whether distinct numbers stand above rows that each have a label more, as R writes numbered samples."""
     is_distinct = len(set(row.cells[: row.width])) == len(row.cells[: row.width])
@@ -136,6 +142,8 @@ def find_header(grid: Grid, context: Context) -> int:
         later = [row for row in rows[first + 1 :] if row.numeric]
         below = rows[first + 1].numeric if first + 1 < len(rows) else set()
         if later and (_heads_numbers(anchor) or _numbers_samples(anchor, later) or _lacks_corner(anchor, later)):
+            return first
+        if not first and _heads_depths(anchor):
             return first
         if below and (not anchor.cells[0] or anchor.text & below):
             return first

@@ -1,7 +1,7 @@
 """The long layout: one row per sample and analyte."""
 
 from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.dtypes import StringDType
@@ -11,7 +11,7 @@ from coda_engine.errors import CodaError, listing
 from service.readers import _vocabulary as vocabulary
 from service.readers import names
 from service.readers._families import CHEMICALS, family_of, named_as
-from service.readers._qualifiers import with_qualifiers
+from service.readers._qualifiers import signs_in, with_qualifiers
 from service.readers.grid import Columns, Strings
 from service.readers.layout._header import Header
 from service.readers.layout._long_keys import PROBED_ROWS, key_columns
@@ -119,59 +119,108 @@ def _are_tallies(values: Strings, name: str) -> bool:
     return is_named and bool(np.strings.isdecimal(values).all()) and not (values == "0").any()
 
 
-def pivot(header: Header, context: Context) -> Columns:
-    """Spread the rows into a table. Other columns that are the same throughout each sample become its metadata."""
-    keys = key_columns(header.names, header.body.cells, context)
-    if keys is None:
-        raise ambiguous("The long layout's header does not line up with its rows. Name every column.", "header_row")
-    header = _without_controls(header, keys[0], keys[1], context)
-    cells = header.body.cells
+@dataclass(frozen=True)
+class _Places:
+    """The sample and the analyte of each line of a long table, as positions among the distinct ones."""
+
+    samples: list[str]
+    analytes: list[str]
+    row: Indices
+    column: Indices
+
+    def spread(self, cells: Strings) -> Strings:
+        table = np.empty((len(self.samples), len(self.analytes)), dtype=StringDType())
+        table[self.row, self.column] = cells
+        return table
+
+
+def _places(header: Header, keys: tuple[int, int, int], context: Context) -> _Places:
     (samples, row), (analytes, column) = map(_numbered, _keys(header, *keys, context))
     context.limits.check_shape(len(samples), len(analytes))
     spellings = Counter(name.casefold().rstrip(".") for name in analytes)
     if alike := [name for name in analytes if spellings[name.casefold().rstrip(".")] > 1]:
         context.warn(f"The analytes {listing(alike)} are spelled almost alike, and were kept apart.")
-    context.reading.layout, context.reading.id_column = "long", header.names[keys[0]]
-    context.reading.orientation_reason = f"Each row holds one '{header.names[keys[1]]}' of one sample."
+    return _Places(samples, analytes, row, column)
 
-    def spread(values: Strings) -> Strings:
-        table = np.empty((len(samples), len(analytes)), dtype=StringDType())
-        table[row, column] = values
-        return table
 
-    unit, limit, flag = (known.find(header.names) for known in (names.UNIT, names.LIMIT, names.QUALIFIER))
-    values = (
-        cells[:, keys[2]] if flag is None else with_qualifiers(cells[:, keys[2]], cells[:, flag], header.names, context)
-    )
-    first, labels, varying = np.unique(row, return_index=True)[1], {}, []
+def _sample_labels(header: Header, places: _Places, used: set[int | None], context: Context) -> dict[str, list[str]]:
+    """The other columns that are the same throughout each sample."""
+    cells = header.body.cells
+    _, first = np.unique(places.row, return_index=True)
+    labels: dict[str, list[str]] = {}
+    varying = []
     for at, name in enumerate(header.names):
-        if name and at not in (*keys, unit, limit, flag):
-            if (cells[first, at][row] == cells[:, at]).all() and name not in labels:
-                labels[name] = cells[first, at].tolist()
-            elif name.lower() not in RANKS.values():
-                varying.append(name)
+        if not name or at in used:
+            continue
+        if (cells[first, at][places.row] == cells[:, at]).all() and name not in labels:
+            labels[name] = cells[first, at].tolist()
+        elif name.lower() not in RANKS.values():
+            varying.append(name)
     if varying:
-        context.warn(f"{listing(varying)} varies within a sample, and was not kept.")
-    units, limits = (None if at is None else spread(cells[:, at]) for at in (unit, limit))
-    limit_unit = next((at for at, name in enumerate(header.names) if vocabulary.is_named("limit_unit", name)), None)
-    if limits is not None and limit_unit is not None:
-        limits = np.where(
-            limits == "", limits, np.strings.add(np.strings.add(limits, " "), spread(cells[:, limit_unit]))
-        )
-    label = "" if limit is None else header.names[limit]
-    table, family = spread(values), family_of(analytes[:200])
-    counted = family.is_biological if family else _are_tallies(values, header.names[keys[2]])
-    if counted and len(values) < table.size:
+        context.warn(f"Not kept, as they vary within a sample: {listing(varying)}.")
+    return labels
+
+
+def _limits(header: Header, limit: int) -> Strings:
+    """Each line's limit, with the unit that a column of its own may give it."""
+    limits = header.body.cells[:, limit]
+    unit = next((at for at, name in enumerate(header.names) if vocabulary.is_named("limit_unit", name)), None)
+    if unit is None:
+        return limits
+    return np.where(limits == "", limits, np.strings.add(np.strings.add(limits, " "), header.body.cells[:, unit]))
+
+
+def _fill_unlisted(table: Strings, places: _Places, context: Context) -> None:
+    if len(places.row) < table.size:
         context.warn("A feature that is not listed for a sample was taken as zero there.")
         listed = np.zeros(table.shape, dtype=bool)
-        listed[row, column] = True
+        listed[places.row, places.column] = True
         table[~listed] = "0"
-    # Among elements there may be a pH or a temperature, so these are weighed as columns are.
-    has_strays = len(analytes) <= _WEIGHED and (
-        any(named_as(vocabulary.words_of(name)) for name in analytes)
-        or bool(np.strings.startswith(table[:PROBED_ROWS], "-").all(axis=0).any())
+
+
+def _has_strays(analytes: list[str], table: Strings) -> bool:
+    """Whether a pH, a temperature or an isotope ratio may be among the analytes."""
+    if len(analytes) > _WEIGHED:
+        return False
+    is_signed = np.strings.startswith(table[:PROBED_ROWS], "-").all(axis=0).any()
+    return bool(is_signed) or any(named_as(vocabulary.words_of(name)) for name in analytes)
+
+
+def pivot(header: Header, context: Context) -> Columns:
+    """Spread the lines into a table."""
+    keys = key_columns(header.names, header.body.cells, context)
+    if keys is None:
+        raise ambiguous("The long layout's header does not line up with its rows. Name every column.", "header_row")
+    sample, analyte, value = keys
+    header = _without_controls(header, sample, analyte, context)
+    cells, places = header.body.cells, _places(header, keys, context)
+    context.reading.layout = "long"
+    context.reading.id_column = header.names[sample]
+    context.reading.orientation_reason = f"Each row holds one '{header.names[analyte]}' of one sample."
+
+    unit, limit = (known.find(header.names) for known in (names.UNIT, names.LIMIT))
+    flags = signs_in(header.names, cells)
+    values = cells[:, value]
+    for signs in flags.values():
+        values = with_qualifiers(values, signs, header.names, context)
+    columns = Columns(
+        places.analytes,
+        places.spread(values),
+        places.samples,
+        units=None if unit is None else places.spread(cells[:, unit]),
+        limits=None if limit is None else places.spread(_limits(header, limit)),
+        limit_label="" if limit is None else header.names[limit],
+        labels=_sample_labels(header, places, {*keys, unit, limit, *flags}, context),
     )
-    weighed = not counted and (has_strays or (family is not None and not family.is_open))
-    columns = Columns(analytes, table, samples, units, limits, label, labels=labels, features=not weighed)
-    has_lineages = counted and units is None and limits is None
-    return columns_at_rank(columns, list(range(len(analytes))), context) if has_lineages else columns
+
+    family = family_of(places.analytes[:200])
+    is_counted = family.is_biological if family else _are_tallies(values, header.names[value])
+    if not is_counted:
+        # These are weighed as the columns of a wide table are.
+        columns.features = not (_has_strays(places.analytes, columns.cells) or (family and not family.is_open))
+        return columns
+    columns.features = True
+    _fill_unlisted(columns.cells, places, context)
+    if unit is None and limit is None:
+        return columns_at_rank(columns, list(range(len(places.analytes))), context)
+    return columns

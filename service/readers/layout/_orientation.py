@@ -151,6 +151,8 @@ def _for_rows(survey: Survey, label_column: int, family: Family | None) -> Evide
         found.append((FIRM - 1, f"a row gives the samples' '{described[0]}'"))
     if found and len(survey.measured) == 1:
         found.append((FIRM, "there is one column of numbers"))
+    if found and len(set(survey.names)) == 1 < len(survey.names):
+        found.append((FIRM, "the columns all have one name"))
     if _groups_columns(survey):
         found.append((FIRM + 1, "the first row gives the group of each column"))
     return found

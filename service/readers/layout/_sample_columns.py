@@ -156,7 +156,11 @@ def _by_arithmetic(survey: Survey, columns: list[int]) -> dict[int, str]:
     if not 3 < len(columns) <= MOST_ROWS:
         return {}
     probed = cells[np.ix_(spread(len(cells), _PROBED_FEATURES), np.array(columns))]
-    found = derived_rows(numbers_in(probed, survey.context).T)
+    values = numbers_in(probed, survey.context)
+    found = derived_rows(values.T)
+    for at, column in enumerate(columns):
+        if survey.header.names[column].lower() == "max" and (values[:, at] == values.max(axis=1)).all():
+            found[at] = "maximum"
     return {columns[at]: f"It is a {kind} of the samples." for at, kind in found.items()}
 
 

@@ -101,13 +101,15 @@ def _sample_labels(header: Header, label_column: int, columns: list[int]) -> dic
     }
 
 
-def _sample_ids(names_above: list[str], features: list[str], block: Strings) -> list[str]:
+def _sample_ids(samples: dict[int, str], header: Header, label_column: int) -> list[str]:
     """Where the columns are headed by their groups, a row such as `sample_id` names the samples."""
-    row = names.SAMPLE.find(features[:_DESCRIPTORS])
-    if row is None or len(set(names_above)) == len(names_above):
-        return names_above
-    ids: list[str] = block[row].tolist()
-    return ids if len(set(ids) - {""}) == len(ids) else names_above
+    headings = list(samples.values())
+    if len(set(headings)) == len(headings):
+        return headings
+    row = names.SAMPLE.find(header.body.cells[:_DESCRIPTORS, label_column].tolist())
+    offers = [*header.beside, *([] if row is None else [header.body.row(row)])]
+    ids = ([offer[at] for at in samples] for offer in offers if offer[label_column] in names.SAMPLE)
+    return next((offer for offer in ids if len(set(offer) - {""}) == len(offer)), headings)
 
 
 def _starts_with_descriptors(features: list[str], family: Family | None) -> bool:
@@ -149,7 +151,7 @@ def turn(survey: Survey, label_column: int, family: Family | None) -> Columns:
     return Columns(
         features,
         block.T,
-        ids=_sample_ids(list(samples.values()), features, block),
+        ids=_sample_ids(samples, header, label_column),
         units=described.get("unit"),
         limits=described.get("limit"),
         limit_label="" if roles["limit"] is None else header.names[roles["limit"]],

@@ -85,12 +85,12 @@ def _spare_ids(columns: Columns, first: int) -> int | None:
     """Labels that tell nearly all samples apart, in a first column such as `Analysis_ID`, or all in a later one."""
     for at, name in enumerate(columns.names[:300]):
         words = vocabulary.words_of(name)
-        is_id = words[-1:] == ("id",) or (len(words) < 4 and vocabulary.has_word("sample", words))
+        is_id = words[-1:] == ("id",) or (sum(map(str.isalpha, words)) < 4 and vocabulary.has_word("sample", words))
         leads = at == first and is_id
         if is_id or vocabulary.is_named("spare_id", name):
             cells = columns.cells[:, at].tolist()
             needed = 0.9 * len(cells) if leads else len(cells)
-            if len(set(cells) - {""}) >= max(needed, 3) and _is_labels(cells):
+            if len(set(cells) - {""}) >= max(needed, 3) and (_is_labels(cells) or (leads and _is_index(cells))):
                 return at
     return None
 

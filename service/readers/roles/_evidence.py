@@ -150,9 +150,16 @@ class _Scales:
                 # Among oxides a small index, such as XMg, is lost in the scatter of the totals.
                 slight = np.median(block / block.sum(axis=1, keepdims=True).clip(1e-300), axis=0) < 0.01
                 strays = {at for at, small in zip(closure.columns, slight, strict=True) if small}
+                ratios = {at for at in strays if self._is_ratio_among_shares(at, closure)}
                 if not self._analytes:
                     strays = self._beyond_objections(strays, closure)
-                self.verdict.parts |= dict.fromkeys(set(closure.columns) - (strays - self.members), reason)
+                self.set_aside(dict.fromkeys(ratios, "It is named like a ratio."))
+                self.verdict.parts |= dict.fromkeys(set(closure.columns) - (strays - self.members) - ratios, reason)
+
+    def _is_ratio_among_shares(self, at: int, closure: Closure) -> bool:
+        """`Illite/Smectite` may be a mineral, but not where it alone has no unit."""
+        has_unit = [bool(self.table.units[one]) for one in closure.columns if one != at]
+        return "/" in self.table.names[at] and not self.table.units[at] and all(has_unit)
 
     def _beyond_objections(self, slight: set[int], closure: Closure) -> set[int]:
         """The slight columns of a closed set that are parted from its large ones by a column that is no part."""
@@ -285,7 +292,9 @@ class _Scales:
             closures = [one for one in closures if not self.members.isdisjoint(one.columns)]
         if closures:
             self.take_closures(closures)
-        if family and (self._analytes or not (closures and self.members <= closed)):
+        # Rare features are lost in the rounding of the sums, so in rows they need not be of the closed set.
+        is_list = family is not None and family.is_biological and self.table.turned
+        if family and (self._analytes or is_list or not (closures and self.members <= closed)):
             self.take_family(family)
         if not verdict.parts:
             self.take_unit()

@@ -97,7 +97,7 @@ def by_values(values: Array) -> list[str | None]:
         elif len(levels) and levels[0] >= 1900 and levels[-1] <= 2100 and whole.mean() < 0.5:
             found[at] = _YEARS
         elif rows > 7 and 1 < len(levels) <= 4 and levels[0] >= 0 and levels[-1] <= 4 and whole.mean() < 0.3:
-            found[at] = None if is_rare_part(values, at) else "It holds a few integer codes."
+            found[at] = None if is_rare_part(values, int(at)) else "It holds a few integer codes."
     # Detection limits that are written as negative numbers repeat, and logarithms are signed in most columns.
     signed = np.flatnonzero((values < 0).mean(axis=0) > 0.2)
     for at in signed if 4 * len(signed) <= width else ():

@@ -156,3 +156,35 @@ def test_a_letter_is_a_qualifier_only_where_its_meaning_is_known():
     other = "LAB_ID,SPECIES,DATA_VALUE,QUALIFIER,Note\n" + rows
     assert "below_values" in read(other).frame.cautions[0]
     assert read(other, below_values=["L"]).frame.values[0].tolist() == [0, 9]
+
+
+def test_a_file_of_usgs_water_data_names_its_parameters_in_comments():
+    content = (
+        "#  00400  - pH, water, standard units\n#  00915  - Calcium, water, filtered, milligrams per liter\n"
+        "#  01046  - Iron, water, filtered, micrograms per liter\n#  00940  - Chloride, water, milligrams per liter\n"
+        "sample_dt\tp00400\tp00915\tp01046\tp00940\n10d\t12s\t12s\t12s\t12s\n"
+        "2005-01-11\t8.1\t66\t20\t5\n2005-02-11\t7.9\t67\t30\t6\n"
+    )
+    frame = read(content).frame
+    assert frame.parts == ["Calcium 00915", "Iron 01046", "Chloride 00940"]
+    assert_allclose(frame.values, [[66, 0.02, 5], [67, 0.03, 6]])
+
+
+def test_a_ratio_is_not_lost_in_the_rounding_of_percentages():
+    shares = {f"{name} [%]": column.round() for name, column in closed(["Smectite", "Illite", "Kaolinite"]).items()}
+    content = table(",".join(["id", *shares, "Kln/Chl"]), **shares, **{"Kln/Chl": np.linspace(0.2, 0.5, 8).round(2)})
+    assert read(content).frame.parts == ["Smectite", "Illite", "Kaolinite"]
+
+
+def test_rare_taxa_below_an_odd_name_stay_parts():
+    common = {name: column.round(1) for name, column in closed(["Dorea", "Blautia", "Prevotella"], 99.7).items()}
+    rare = {name: np.tile([0.1, 0.05], 4) for name in ("Fuzzy group", "Haliangium", "Xq7")}
+    rows = [["", *IDS], *([name, *map(str, row)] for name, row in (common | rare).items())]
+    assert read("\n".join(map(",".join, rows))).frame.parts[-2:] == ["Haliangium", "Xq7"]
+
+
+@pytest.mark.parametrize(("name", "below", "found"), [("detect_flag", "N", "Y"), ("censored", "TRUE", "FALSE")])
+def test_a_yes_or_no_to_detection(name, below, found):
+    content = f"Sample,Analyte,Result,{name}\nA,Cu,1,{below}\nA,Zn,9,{found}\nB,Cu,3,{found}\nB,Zn,4,{found}\n"
+    frame = read(content).frame
+    assert (frame.values.tolist(), frame.limits[0, 0], frame.cautions) == ([[0, 9], [3, 4]], 1, [])

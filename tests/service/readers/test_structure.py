@@ -234,6 +234,22 @@ FILES = {
         "u v w x y z",
         "cod eel",
     ),
+    "numbered points": ("POINT_ID,Cu,Zn\n260,1,2\n261,3,4\n273,5,7\n", "260 261 273", "Cu Zn"),
+    "a check of the instrument": ("id,Mode,Cu,Zn\nt,Cal Check,,\nu,Soil,1,2\nv,Soil,3,4\n", "u v", "Cu Zn"),
+    "a maximum": ("name,Max,u,v,w\nDorea,5,1,5,2\nBlautia,9,9,4,3\n", "u v w", "Dorea Blautia"),
+    "bins": ("Bin,Completeness,N50,u,v\nm_bin.1,92.5,900,1,5\nm_bin.2,54.1,700,9,4\n", "u v", "m_bin.1 m_bin.2"),
+    "GRADISTAT": (
+        "Sample Identity:,u,v\nWeight:,90,80\nAperture,Retained,Retained\n"
+        "2000,1,2\n1000,3,4\n500,5,7\n250,9,8\n125,4,1\n63,2,6\n",
+        "u v",
+        "2000 1000 500 250 125 63",
+    ),
+    "Tilia": (
+        "Code,Name,Units,4,12,20,28,36,44,52,60\n#Analyst,,,a,a,a,a,a,a,a,a\n"
+        "Pi,Pinus,NISP,78,56,60,31,73,11,19,22\nBe,Betula,NISP,71,35,52,53,88,24,75,33\n",
+        "4 12 20 28 36 44 52 60",
+        "Pinus Betula",
+    ),
     "JEOL": (
         'No.,SiO2,MgO,FeO,Comment\n1,40,50,9,a\n2,41,48,10,b\nAverage,40.5,49,9.5\n"No. of data"   2\n',
         "1 2",
