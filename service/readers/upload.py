@@ -14,6 +14,7 @@ from service.readers.names import SAMPLE
 from service.readers.options import Context, Reading, ReadLimits, ReadOptions, unreadable
 from service.readers.roles._assembly import assemble, metadata_column
 from workers.frame import Frame, require_unique
+from workers.preparation import counted
 
 
 @dataclass(frozen=True)
@@ -81,21 +82,20 @@ def _review(frame: Frame, context: Context) -> None:
         raise error.named(frame.samples, frame.parts) from None
     if long := [name for name in (*frame.parts, *frame.metadata, *frame.samples) if len(name) > 2000 or "\0" in name]:
         raise unreadable(f"The name {listing(long[:1])} is over 2000 characters long, or not text. Shorten it.")
-    for marked, message in (
-        (np.isnan(values), "{count} cells are missing, in {parts}. An analysis that uses them will refuse them."),
+    unlimited = None if frame.limits is None else (values == 0) & np.isnan(frame.limits)
+    for marked, noun, message in (
+        (np.isnan(values), "missing cell", "{count}, in {parts}. Analyses refuse such cells unless `missing` is set."),
+        (values < 0, "negative value", "{count}, in {parts}. For detection limits, set `negative_as_limit`."),
+        (frame.above, "value", "{count} above an upper limit, in {parts}. Each was kept as that limit."),
         (
-            values < 0,
-            "{count} values are negative, in {parts}. If they stand for detection limits, set `negative_as_limit`.",
-        ),
-        (frame.above, "{count} values are above an upper limit, in {parts}, and were kept as that limit."),
-        (
-            frame.limits is not None and (values == 0) & np.isnan(frame.limits),
-            "{count} zeros have no known detection limit, in {parts}. To replace them, give it in `zeros.limits`.",
+            unlimited,
+            "zero",
+            "{count} with no known detection limit, in {parts}. For a replacement, give `zeros.limits`.",
         ),
     ):
-        if isinstance(marked, np.ndarray) and marked.any():
+        if marked is not None and marked.any():
             parts = listing(frame.parts[at] for at in np.flatnonzero(marked.any(axis=0)))
-            context.warn(message.format(count=marked.sum(), parts=parts))
+            context.warn("The table has " + message.format(count=counted(marked.sum(), noun), parts=parts))
     if len(empty := np.flatnonzero(~values.any(axis=1))):
         context.warn(
             f"Every part is zero in {listing(frame.samples[row] for row in empty)}. Leave such samples out "

@@ -271,7 +271,7 @@ def test_warnings_reach_the_caller_every_time_and_before_a_refusal(coda, frame):
     assert [str(warning.message) for warning in heard] == [reading, leaving_out, reading, leaving_out, reading]
     assert {warning.filename for warning in heard} == {__file__}
     assert reading in repr(results[0])
-    assert "cells are missing" in results[0]._repr_html_()
+    assert "missing cell" in results[0]._repr_html_()
 
 
 def test_a_figure_warns_of_letters_without_a_font(coda, frame):

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from coda_engine.arrays import Indices
 from coda_engine.errors import CodaError, listing
 from service.readers import _vocabulary as vocabulary
 from service.readers._families import CHEMICALS, FATTY_ACIDS, Family, named_as
@@ -27,6 +28,11 @@ _PHRASE = re.compile(r"[^\W\d]{2} +\w|\d/\d+/\d")
 _COUNT = re.compile(r"\(?\bn\s*=\s*\d+\)?|\bof \d+")
 
 
+def _lines(numbers: Indices) -> str:
+    unquoted = listing(numbers).replace("'", "")
+    return f"line {unquoted}" if len(numbers) == 1 else f"lines {unquoted}"
+
+
 def report(grid: Grid, reasons: dict[int, str], context: Context, ids: Sequence[int] = ()) -> None:
     """Say which rows were left out, and why."""
     if not reasons:
@@ -38,9 +44,8 @@ def report(grid: Grid, reasons: dict[int, str], context: Context, ids: Sequence[
         listed.append(RowReading(line=int(grid.lines[row]), name=label, reason=reasons[row]))
     listed.sort(key=lambda one: one.line)
     context.warn(
-        f"Lines {listing(grid.lines[rows])} are no samples or parts, and were left out: "
-        f"{listing(dict.fromkeys(labels))}. "
-        "`keep_rows` keeps them."
+        f"Left out, being no samples or parts: {listing(dict.fromkeys(labels))} ({_lines(grid.lines[rows])}). "
+        "`keep_rows` keeps a line."
     )
 
 
@@ -277,7 +282,7 @@ def only_samples(
     if doubtful := [row for row in doubtful if int(body.lines[row]) not in context.options.keep_rows]:
         context.caution(
             f"{listing(doubts[row] for row in doubtful)} may be a control, a repeat or a summary, and was kept as a "
-            f"sample. Leave lines {listing(body.lines[doubtful])} out with `skip_rows` or a `filter`, or confirm them "
+            f"sample. Leave {_lines(body.lines[doubtful])} out with `skip_rows` or a `filter`, or confirm it "
             "with `keep_rows`."
         )
     return leave_out(body, clear | headings, context, ids)

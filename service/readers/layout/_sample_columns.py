@@ -208,7 +208,7 @@ def sample_columns(survey: Survey, taken: set[int | None], family: Family | None
         for at, why in reasons.items()
     ]
     if numeric := [header.names[at] for at in reasons if at not in texts]:
-        context.warn(f"The columns {listing(numeric)} are not samples, and were left out. `part_columns` keeps them.")
+        context.warn(f"Columns that are not samples were left out: {listing(numeric)}. `part_columns` keeps one.")
     if doubts := [name for name in doubts if name not in context.options.part_columns]:
         context.caution(
             f"{listing(doubts)} may be a control, a repeat, a summary or a description, and was kept as a "

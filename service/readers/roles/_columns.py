@@ -281,7 +281,7 @@ def numeric_columns(
         if (near or good) and name not in names.LABEL:
             mixed.append(name)
     if empty:
-        context.warn(f"{listing(empty)} has no values, so it is metadata and not a part.")
+        context.warn(f"Kept as metadata and not as a part, having no values: {listing(empty)}.")
     if mixed:
         context.warn(f"{listing(mixed)} mixes numbers with text, and was kept as metadata.")
     return list(keep)

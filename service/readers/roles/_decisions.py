@@ -161,7 +161,7 @@ def _warn(named: Named, judgement: Judgement, parts: list[int], context: Context
 
     if totals := [*named.totals, *judgement.totals]:
         context.reading.totals = [named.names[at] for at in sorted(totals)]
-        context.warn(f"{listed(totals)} is a total, so it is metadata and not a part.")
+        context.warn(f"Kept as metadata, being a total or a sum and not a part: {listed(totals)}.")
     if aside := list(judgement.aside - judgement.totals):
         message = f"Set aside as metadata, being no parts: {listed(aside)}. `part_columns` makes one a part."
         # If most of the table was set aside for no fault of its own, the composition may be the wrong one.

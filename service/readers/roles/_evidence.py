@@ -32,6 +32,7 @@ class _Scales:
         self.values = np.nan_to_num(table.values)
         self.family = family_of(table.names)
         self.members = set(self.family.members) if self.family else set()
+        self._is_signed = bool(self.members) and (self.values[:, list(self.members)] < 0).mean() > 0.3
         self.other_units = [objections.other_unit(*pair) for pair in zip(table.names, table.stated, strict=True)]
         pairs = zip(objections.by_name(table.names, self.other_units), objections.by_values(table.values), strict=True)
         self.against = {at: why for at, (name, value) in enumerate(pairs) if (why := name or value)}
@@ -186,7 +187,7 @@ class _Scales:
         inside = min(self.members) < at < max(self.members)
         if family.is_biological and inside:
             return at not in self.against or not (self._whole(list(self.members)) and not self._whole([at]))
-        if at in self.against or objections.doubts(name, table.values[:, at]):
+        if at in self.against or self._doubts(name, at):
             return False
         if family.is_open and not inside and not table.turned and self._is_cut_off(at):
             return False
@@ -212,10 +213,15 @@ class _Scales:
         units = {(table.units[one], self.other_units[one]) for one in self.members}
         return family.is_open and (len(units) > 1 or (table.units[at], self.other_units[at]) in units)
 
+    def _doubts(self, name: str, at: int) -> str | None:
+        """Among centred log-ratios, negative values are no objection."""
+        column = self.table.values[:, at]
+        return objections.doubts(name, np.abs(column) if self._is_signed else column)
+
     def _is_cut_off(self, at: int) -> bool:
         """Parts stand together, so a column that is no part ends them."""
         between = range(at + 1, min(self.members)) if at < min(self.members) else range(max(self.members) + 1, at)
-        return any(one in self.against or objections.doubts("", self.table.values[:, one]) for one in between)
+        return any(one in self.against or self._doubts("", one) for one in between)
 
     def _without_traces(self, closure: Closure) -> Closure:
         """Elements that are lost in the rounding of another closed set, such as sand, silt and clay, are not of it."""
@@ -331,6 +337,17 @@ def _same_shares(one: Array, other: Array) -> bool:
     return bool(np.median(np.nan_to_num(np.abs(shares[0] - shares[1]).max(axis=1), nan=1)) < min(0.006, variation / 10))
 
 
+def _logratios(table: Table) -> Verdict | None:
+    """A table of coordinates, such as a transform gives. The words in their names are no evidence."""
+    ratios = [at for at, name in enumerate(table.names) if "/" in name and not table.units[at]]
+    signed = (table.values[:, ratios] < 0).any(axis=0)
+    if 2 * len(ratios) <= len(table.names) or signed.mean() < 0.25:
+        return None
+    others = [at for at in range(len(table.names)) if at not in ratios]
+    parts = dict.fromkeys(ratios, "It is a log-ratio.")
+    return Verdict(parts, aside=dict.fromkeys(others, "It is not one of the log-ratios."), is_shown=True)
+
+
 def weigh(table: Table) -> Verdict:
     """Each column as a part or as set aside, with the reason."""
-    return _Scales(table).weigh()
+    return _logratios(table) or _Scales(table).weigh()

@@ -60,7 +60,7 @@ CELLS = {
     "a row of descriptions": (
         "Time,7Li,29Si\n,dwell=6,dwell=3\n0.1,1,2\n0.3,3,4\n0.5,5,6\n",
         [[1, 2], [3, 4], [5, 6]],
-        "'2'",
+        "(line 2)",
     ),
     "compressed counts": (
         "#Compressed Format: groupIndex,abundance.\n#1,A\t2,B\nRepresentative_Sequence\ttotal\tA\tB\n"
@@ -76,7 +76,7 @@ CELLS = {
     "a blank in a long table": (
         "sample,element,conc\nBlank,Cu,0\nBlank,Zn,0\nA,Cu,1\nA,Zn,2\nB,Cu,3\nB,Zn,4\n",
         [[1, 2], [3, 4]],
-        "left out: 'Blank'.",
+        "parts: 'Blank' (lines 2, 3)",
     ),
     "limits in a long table": (
         "Vial,Analyte,Conc,LOD,Batch\nA,Cu,1,0.1,x\nA,Zn,2,0.1,y\nB,Cu,3,0.1,x\nB,Zn,4,0.1,y\n",

@@ -78,3 +78,16 @@ def test_a_first_column_may_be_named_unit():
 def test_a_feature_above_the_lineages_is_not_the_header():
     frame = read(",u,v\nNo blast hit;Other,1,2\nk__Fungi;p__A,3,4\nk__Fungi;p__B,5,6\n").frame
     assert (frame.samples, frame.values.tolist()) == (["u", "v"], [[1, 3, 5], [2, 4, 6]])
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["Food/Housing", "(Food..Housing)/Energy", "(Food..Energy)/Art", "(Food..Art)/Time", "(Food..Time)/Health"],
+        ["Dorea", "Blautia", "Prevotella", "Roseburia", "Xenovorax"],
+    ],
+    ids=["balances", "centred"],
+)
+def test_coordinates_are_all_kept(names):
+    columns = dict(zip(names, np.random.default_rng(7).normal(size=(5, ROWS)).round(3), strict=True))
+    assert read(lines(rows_of(IDS | columns))).frame.parts == names
