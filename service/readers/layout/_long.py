@@ -1,5 +1,6 @@
 """The long layout: one row per sample and analyte."""
 
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass, replace
 
@@ -137,8 +138,9 @@ class _Places:
 def _places(header: Header, keys: tuple[int, int, int], context: Context) -> _Places:
     (samples, row), (analytes, column) = map(_numbered, _keys(header, *keys, context))
     context.limits.check_shape(len(samples), len(analytes))
-    spellings = Counter(name.casefold().rstrip(".") for name in analytes)
-    if alike := [name for name in analytes if spellings[name.casefold().rstrip(".")] > 1]:
+    plain = {name: unicodedata.normalize("NFKC", name).casefold().rstrip(".") for name in analytes}
+    spellings = Counter(plain.values())
+    if alike := [name for name in analytes if spellings[plain[name]] > 1]:
         context.warn(f"The analytes {listing(alike)} are spelled almost alike, and were kept apart.")
     return _Places(samples, analytes, row, column)
 

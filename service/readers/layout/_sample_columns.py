@@ -19,7 +19,7 @@ from service.readers.options import ColumnReading, Context, ambiguous
 
 _PROBED_FEATURES = 20
 _OTHER_MEASURE = "It is another measure of the one sample."
-_READS_OR_SHARE = re.compile(r"(?P<sample>.+?)(?:\.bracken\w*?(?:\.\w+)?)?_(?:(?P<reads>num)|frac)")
+_READS_OR_SHARE = re.compile(r"(?i)(?P<sample>.+?)(?:[. ]bracken\w*?(?:\.\w+)?)?[_. ](?:(?P<reads>num)|frac)")
 
 # SE1 and ERR2715528 are samples, while 2SE and SE.1 are standard errors.
 _NUMBERED = re.compile(r"[A-Za-z][_-]?\d+$")

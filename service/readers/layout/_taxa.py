@@ -226,7 +226,7 @@ def at_rank(header: Header, column: int, context: Context) -> _Ranked:
     Stacked ranks need a choice. Other tables are summed to a rank on request.
     """
     cells, by_rank = header.body.cells, _rank_columns(header.names)
-    features: list[str] = cells[:, column].tolist()
+    features: list[str] = [name.replace("\xa0", " ") for name in cells[:, column].tolist()]
     if column and "" in features:
         # What has no taxon, such as `unmapped`, may be named in the first column.
         first = cells[:, 0].tolist()

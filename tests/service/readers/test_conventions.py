@@ -22,6 +22,7 @@ TURNED = {
     "depths that look like sieves": (table("Oxide,2,5,10,20,50,100", OXIDES), "2,5,10,20,50,100", OXIDES),
     "lipids": (table("x,S1,S2", LIPIDS), "S1,S2", LIPIDS),
     "runs that look like errors": (table("OTU,ERR2715528,SE1,SD_2,All", OTUS), "ERR2715528,SE1,SD_2", OTUS),
+    "Bracken in other words": (table("name,A Bracken Num,A Bracken Frac,B_NUM,B_FRAC", OTUS), "A,B", OTUS),
     "marked samples": (table("id,count,sample:a,sample:b", OTUS, counts=True), "a,b", OTUS),
     "numbers above fractions": (table("COG Category,6370,2507,6425", PATHWAYS), "6370,2507,6425", PATHWAYS),
     "areas among measures": (
