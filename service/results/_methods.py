@@ -50,6 +50,9 @@ _USUAL = {"weights": "equal", "chi_exponent": 0.5} | dict.fromkeys(
 )
 # The start of a reference that belongs to one option.
 _ONLY_WITH = {"Filzmoser P, Hron K, Reimann": "robust", "Nixon MP": "gamma"}
+# The same for the methods of a consensus, of which some may not have run.
+_CONSENSUS_REFERENCES = {"linda": "Zhou H", "ancom-bc": "Lin H", "aldex": "Fernandes AD"}
+_ADJUSTMENTS = {"bh": "Benjamini and Hochberg's method", "holm": "Holm's method"}
 _DATA_NAMES = {
     "data": "the data",
     "x": "the first set",
@@ -199,12 +202,29 @@ def _is_default(analysis: Analysis, name: str, value: Any) -> bool:
     return bool(to_jsonable_python(declared.get_default(call_default_factory=True)) == to_jsonable_python(value))
 
 
+def _methods_run(used: list[Mapping[str, Any]]) -> str:
+    told = [f"{one['title']} (p-values adjusted by {_ADJUSTMENTS[one['correction']]})" for one in used]
+    return f"The methods run were {joined(told)}." if len(told) > 1 else f"The only method run was {told[0]}."
+
+
+def _references(analysis: Analysis, result: Mapping[str, Any]) -> list[str]:
+    """Without those of the options and the methods that were not used."""
+    options = result["provenance"]["options"]
+    unused = [start for start, option in _ONLY_WITH.items() if option in options and not options[option]]
+    if analysis.name == "abundance/consensus":
+        unused += [_CONSENSUS_REFERENCES[one["method"]] for one in result["left_out"]]
+    return [reference for reference in analysis.references if not reference.startswith(tuple(unused))]
+
+
 def _choices(analysis: Analysis, result: Mapping[str, Any], methods: Methods) -> Iterator[str]:
     """A sentence for each option that has a phrase, and one for all others that are not at their default."""
     options = dict(result["provenance"]["options"])
     options |= {name: result.get(name) for name in _SETTLED if name in options and options[name] is None}
-    if analysis.name == "abundance/consensus" and all(used["method"] != "aldex" for used in result["methods"]):
-        options |= {"instances": None, "gamma": None}
+    if analysis.name == "abundance/consensus":
+        yield _methods_run(result["methods"])
+        options["correction"] = None
+        if all(used["method"] != "aldex" for used in result["methods"]):
+            options |= {"instances": None, "gamma": None}
     left = {name: value for name, value in options.items() if name not in _UNTOLD and not _is_data(value)}
     for name, sentence in (("transform", "The coordinates were given by {}."), ("basis", "Coefficients refer to {}.")):
         if isinstance(left.get(name), dict) and "name" in left[name]:
@@ -239,8 +259,7 @@ def methods_of(analysis: Analysis, result: Mapping[str, Any]) -> Methods:
         if _is_data(spec)
         for sentence in _data(name, spec, _counts(result, name), methods)
     ]
-    unused = tuple(start for start, option in _ONLY_WITH.items() if option in options and not options[option])
-    cited = methods.cite(*(reference for reference in analysis.references if not reference.startswith(unused)))
+    cited = methods.cite(*_references(analysis, result))
     sentences.append(f"The analysis used the method “{analysis.title}”{cited}.")
     sentences += _description(analysis, options)
     sentences += _choices(analysis, result, methods)

@@ -53,6 +53,16 @@ def test_a_pseudocount_that_the_analysis_chose_is_told(analyse):
     assert f"adding {result['pseudocount']:g} to every value" in methods(result).text
 
 
+def test_a_consensus_cites_only_the_methods_that_ran_and_tells_their_adjustments(analyse):
+    data = inline(counts(16, 6), site=["a", "b"] * 8, person=[f"p{at // 2}" for at in range(16)], age=list(range(16)))
+    alone = methods(analyse("abundance/consensus", data=data, variable="site", subject="person"))
+    assert "The only method run was LinDA (p-values adjusted by Benjamini and Hochberg's method)." in alone.text
+    assert [reference.split()[0] for reference in alone.references] == ["Zhou"]
+    two = methods(analyse("abundance/consensus", data=data, variable="age"))
+    assert "and ANCOM-BC (p-values adjusted by Holm's method)." in two.text
+    assert [reference.split()[0] for reference in two.references] == ["Lin", "Zhou"]
+
+
 def test_an_option_without_a_phrase_is_told_unless_it_is_the_default(analyse):
     data = inline(compositions(8, 4))
     assert (
