@@ -63,9 +63,16 @@ def _column(values: list[object]) -> list[str]:
     return [" " * (width - _width(text)) + text for text in texts]
 
 
+def _names_first(table: TablePreview) -> list[int]:
+    """The order of the columns. Rows that begin with a number are named by their text, which must not be cut off."""
+    order = list(range(len(table.header)))
+    texts = [index for index in order if all(isinstance(row[index], str) for row in table.cells)]
+    return order if 0 in texts else texts + [index for index in order if index not in texts]
+
+
 def _show_table(table: TablePreview, stream: TextIO, n_rows: int, n_columns: int) -> None:
     rows: list[Sequence[object]] = [table.header, *table.cells[:n_rows]]
-    columns = [_column([row[index] for row in rows]) for index in range(min(len(table.header), n_columns))]
+    columns = [_column([row[index] for row in rows]) for index in _names_first(table)[:n_columns]]
     while len(columns) > 2 and sum(_width(_GAP + column[0]) for column in columns) > _room():
         columns.pop()
     is_cut = table.n_rows > n_rows or table.n_columns > len(columns)

@@ -128,6 +128,11 @@ def test_a_small_analysis_imports_nothing_heavy():
     assert HEAVY.intersection(ended.stdout.splitlines()[-1].split()) == set()
 
 
+def test_the_rows_of_a_wide_table_are_shown_with_their_names():
+    lines = coda("association/pairs", EU_BUDGET).stdout.splitlines()
+    assert ["g", "h"] in [line.split()[:2] for line in lines]
+
+
 def test_a_summary_for_people():
     assert "55.3%" in coda("lra", EU_BUDGET, "--weights", "mean").stdout
 
