@@ -122,11 +122,11 @@ def _records(data: bytes, mark: str, *, quoted: bool) -> Iterator[tuple[int, lis
         ) from error
 
 
-def _count(mark: str, line: str) -> int:
-    """`str.count` is slow on a long line in which every other character matches."""
-    if len(line) < SAMPLE_CHARACTERS:
-        return line.count(mark)
-    return int(np.count_nonzero(np.frombuffer(line.encode(), np.uint8) == ord(mark)))
+def _most_marks(data: bytes, mark: str, has_long_lines: bool) -> int:
+    """The largest number of marks in one line. `str.count` is slow on long lines in which every other byte is one."""
+    if not has_long_lines:
+        return max((line.count(mark) for line in _lines(data)), default=0)
+    return max(int(np.count_nonzero(np.frombuffer(line, np.uint8) == ord(mark))) for line in io.BytesIO(data))
 
 
 def read_text(data: bytes, context: Context) -> Grid:
@@ -143,7 +143,7 @@ def read_text(data: bytes, context: Context) -> Grid:
         context.limits.check_shape(height, width)
         return build_grid(enumerate(map(_aligned_splitter(data), _lines(data)), 1), height, width, context)
     mark = DELIMITERS[delimiter]
-    width = 1 + max((_count(mark, line) for line in _lines(data)), default=0)
+    width = 1 + _most_marks(data, mark, has_long_lines=len(data) > SAMPLE_CHARACTERS * height and not lone_returns)
     context.limits.check_shape(height, width)
     if is_large(height, width) and (grid := pack(_lines(data), mark, width, context)) is not None:
         return grid

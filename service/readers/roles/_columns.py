@@ -257,6 +257,8 @@ def numeric_columns(
     cells: Strings, named: Named, numbers: Numbers, samples: list[str], context: Context, codes: Collection[int] = ()
 ) -> list[bool]:
     """Which candidates are parts. A column of numbers with some text in it is an error, unless it holds `codes`."""
+    if not numbers.kinds.any():
+        return [True] * len(named.candidates)
     counts = {kind: (numbers.kinds == kind).sum(axis=0) for kind in (Kind.TEXT, Kind.MISSING)}
     forced = np.isin(named.candidates, list(named.asked)) | named.forced
     keep = ((counts[Kind.TEXT] == 0) & ((counts[Kind.MISSING] < len(cells)) | forced)).tolist()
