@@ -112,7 +112,7 @@ def test_other_errors_are_problems_too(client):
 def test_cost_is_judged_before_queueing(client):
     data = inline(compositions(4000, 3))
     assert_problem(client.post("/v1/distances", json={"data": data}), 422, "too-heavy", "respond-async")
-    endless = {"data": data, "replicates": 100_000, "grid": np.linspace(-1, 1, 401).tolist()}
+    endless = {"data": inline(compositions(4000, 20)), "replicates": 100_000, "grid": np.linspace(-1, 1, 401).tolist()}
     assert_problem(client.post("/v1/folded/alpha-test", json=endless), 422, "too-costly")
 
 

@@ -245,7 +245,7 @@ def test_the_first_look_leads_to_the_parts_that_differ(page, server):
     expect(page.locator("#screen")).to_contain_text("60 samples of 25 parts: counts")
     expect(page.get_by_label("Zeros")).to_have_value("gbm")
     proposed = submitted(page, "Find the parts that differ by group")
-    expect(page.locator(".finding")).to_contain_text("in treated than in control")
+    expect(page.locator(".finding")).to_contain_text("2 higher and 2 lower in 'treated'")
     expect(page.locator("optgroup[label='Do my groups differ, and in what?'] :checked")).to_contain_text("LinDA")
     assert submitted(page) == proposed
     page.get_by_label("Variable").select_option("site")

@@ -3,6 +3,7 @@
 import io
 import json
 import shutil
+import signal
 import subprocess
 from contextlib import ExitStack, chdir
 from pathlib import Path
@@ -92,8 +93,13 @@ def test_a_disk_that_the_store_fills_is_freed_by_deleting(cramped):
         stored.append(answer.json()["id"])
     assert (answer.status_code, "disk is nearly full" in answer.text) == (503, True)
     assert client.get(f"/v1/datasets/{stored[-1]}/table?format=npy").is_success
-    for dataset in stored:
-        client.delete(f"/v1/datasets/{dataset}")
+    # A rewrite between two deletions could free enough to need no second one, so the supervisor waits for them all.
+    cramped.process.send_signal(signal.SIGSTOP)
+    try:
+        for dataset in stored:
+            client.delete(f"/v1/datasets/{dataset}")
+    finally:
+        cramped.process.send_signal(signal.SIGCONT)
     eventually(lambda: shutil.disk_usage(cramped.disk).used < len(stored) * len(stream.getvalue()) / 2)
     assert client.upload(stream.getvalue())
     assert cramped.role("store") == store

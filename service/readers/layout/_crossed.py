@@ -125,6 +125,7 @@ def find_crossing(header: list[str], columns: dict[int, Cells]) -> Crossing | No
             steady = [at for at in numeric if _follows(columns[at], key)]
             varying = [at for at in numeric if at not in steady and not _follows(columns[at], columns[analyte])]
             results = [at for at in varying if at in unopposed or (is_thin and at in measures)] or varying
+            results = [at for at in results if not vocabulary.is_named("annotation", header[at])] or results
             amounts = [at for at in steady if at in unopposed and at != sample]
             found.append(Crossing(sample, analyte, distinct_results(columns, results[:20], key), amounts))
     return max(found, key=lambda one: _likelihood(header, columns, one), default=None)

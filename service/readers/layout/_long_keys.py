@@ -189,6 +189,12 @@ def _refuse_bare_values(header: list[str], body: Strings) -> None:
         raise ambiguous(message, "analyte_column", choices)
 
 
+def _describes_samples(body: Strings, sample: int, analyte: int) -> bool:
+    """Whether a column such as `species` is the same throughout each sample, and so cannot name its parts."""
+    samples, labels = body[:PROBED_ROWS, sample].tolist(), body[:PROBED_ROWS, analyte].tolist()
+    return len(set(zip(samples, labels, strict=True))) == len(set(samples))
+
+
 def key_columns(header: list[str], body: Strings, context: Context) -> tuple[int, int, int] | None:
     """The columns of the sample, the analyte and the value, if the table is long or is said to be."""
     keys = _named_keys(header, body, context)
@@ -197,7 +203,10 @@ def key_columns(header: list[str], body: Strings, context: Context) -> tuple[int
     if _has_parts_in_columns(header[:HEAD_COLUMNS]):
         return None
     repeats = keys and len(set(body[:, keys[0]].tolist())) < len(body)
-    keys = keys if repeats else _crossed_keys(header, body, context)
+    if not keys or not repeats:
+        keys = _crossed_keys(header, body, context)
+    elif _describes_samples(body, *keys[:2]):
+        keys = _crossed_keys(header, body, context) or keys
     if keys is None and not context.cautions and not _is_asked(context) and not context.options.parts:
         _refuse_bare_values(header, body)
     return keys

@@ -39,6 +39,20 @@ def _beside_oxides(analytes: dict[int, Analyte]) -> Reasons:
     return dict.fromkeys(twins, "It repeats an oxide as an element.")
 
 
+def _indices(analytes: dict[int, Analyte], units: list[str | None]) -> Reasons:
+    """Before or after the plain analytes, a name such as `Mo EF` or `N_add` that has no unit and ends as no other."""
+    endings = Counter(one.rest for one in analytes.values())
+    odd = [at for at, one in analytes.items() if endings[one.rest] == 1 and any(map(str.isalpha, one.rest))]
+    plain = {at: one for at, one in analytes.items() if at not in odd}
+    if len(plain) < max(4, 3 * len(odd)):
+        return {}
+    formulas = {one.formula for one in plain.values()}
+    have_units = all(units[at] for at in plain)
+    outside = [at for at in odd if not units[at] and not min(plain) < at < max(plain)]
+    found = [at for at in outside if analytes[at].formula in formulas or (analytes[at].weak and have_units)]
+    return dict.fromkeys(found, "It is named after an element, but not as the concentrations are.")
+
+
 def _is_multiple(one: Array, other: Array) -> bool:
     """Whether one column is the other times a factor, within 1% and far closer than either is to a constant."""
     both = (one > 0) & (other > 0)
@@ -137,6 +151,7 @@ def redundant(
     found |= _beside_oxides(rest())
     found |= _second_block(rest(), spellings)
     found |= _total_iron(rest(), values)
+    found |= _indices(rest(), units)
     return found | _recalculated(rest(), names, values)
 
 

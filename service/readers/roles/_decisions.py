@@ -81,6 +81,7 @@ def _table(
         totals={named.names[column]: values[:, pool.index(column)] for column in named.totals[:10] if column in pool},
         turned=columns.ids is not None,
         places=at,
+        total_places=named.totals,
         texts=[column for column in labels if column not in {*at, *named.totals} and columns.cells[0, column]],
     )
 

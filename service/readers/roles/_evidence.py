@@ -103,6 +103,9 @@ class _Scales:
         foreign = {
             at: self.against[at] for at in analytes if self.other_units[at] and "unit" in self.against.get(at, "")
         }
+        # A first column `Pt` may number the points.
+        if table.places[0] == 0 and self.values[0, 0] == 1 and self.against.get(0) == objections.RUNNING:
+            foreign[0] = objections.RUNNING
         self.set_aside(foreign)
         remaining = [name if at in self.columns else "" for at, name in enumerate(table.names)]
         self.set_aside(objections.copies(remaining, table.units))
@@ -191,8 +194,7 @@ class _Scales:
             return False
         if family.is_open and not inside and not table.turned and self._is_cut_off(at):
             return False
-        # Rows above a row of labels describe the samples.
-        if table.turned and any(table.places[at] < text < table.places[min(self.members)] for text in table.texts):
+        if table.turned and self._is_parted(at):
             return False
         # The rows of a feature table are seldom anything else, and lists of pathways have codes of all shapes.
         is_varied = family.name == families.FEATURE_IDS and max(self.members) - min(self.members) >= len(self.members)
@@ -212,6 +214,13 @@ class _Scales:
             return alike and (is_spelled_alike or len(self.members) < len(self.columns) / 2)
         units = {(table.units[one], self.other_units[one]) for one in self.members}
         return family.is_open and (len(units) > 1 or (table.units[at], self.other_units[at]) in units)
+
+    def _is_parted(self, at: int) -> bool:
+        """Rows above a row of labels describe the samples, and so do those below the total."""
+        places, first, last = self.table.places, min(self.members), max(self.members)
+        if at < first:
+            return any(places[at] < text < places[first] for text in self.table.texts)
+        return any(places[last] < total < places[at] for total in self.table.total_places)
 
     def _doubts(self, name: str, at: int) -> str | None:
         """Among centred log-ratios, negative values are no objection."""

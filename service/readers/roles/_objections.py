@@ -14,9 +14,9 @@ from service.readers.names import NUMBERING, SUSPECT
 _TRAILING_UNIT = re.compile(r"[(\[]\s*([^()\[\]]{1,10}?)\s*[)\]]$|(?<=\w{3})[ _.]([a-z]{2,3}|[mg])$")
 _DELTA = re.compile(r"(?:δ|d|delta)[ _]?(?:2H|13C|15N|18O|34S)")
 _ISOTOPE_RATIO = re.compile(r"(?i)[δΔε]|^(?:d|delta)[ _]?\d+[a-z]{1,2}\b|\w\s?/\s?\w")
-_RUNNING, _YEARS = "It is a running number.", "It holds years."
+RUNNING, _YEARS = "It is a running number.", "It holds years."
 # These objections need no second one.
-FIRM = (_RUNNING, _YEARS)
+FIRM = (RUNNING, _YEARS)
 
 
 def other_unit(name: str, stated: str) -> str | None:
@@ -93,7 +93,7 @@ def by_values(values: Array) -> list[str | None]:
         column = values[:, at]
         levels = np.unique(column[~np.isnan(column)])
         if (np.diff(column) == 1).all():
-            found[at] = _RUNNING
+            found[at] = RUNNING
         elif len(levels) and levels[0] >= 1900 and levels[-1] <= 2100 and whole.mean() < 0.5:
             found[at] = _YEARS
         elif rows > 7 and 1 < len(levels) <= 4 and levels[0] >= 0 and levels[-1] <= 4 and whole.mean() < 0.3:

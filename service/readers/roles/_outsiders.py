@@ -93,6 +93,8 @@ def _contrasts(column: Array, block: Array) -> Iterator[Sign]:
         yield Sign(weight, "It has fractions, beside whole numbers.")
     elif is_whole(column) and not is_whole_block and np.mean([_is_fractional(other) for other in block.T]) > 0.8:
         yield Sign(1, "It has whole numbers, beside fractions.")
+    if counts and (column < 0).any() and not (block < 0).any():
+        yield Sign(1, "It has negative values, beside counts.")
     if len(column) < _ROWS:
         return
     size, sums = np.median(np.nan_to_num(column)), np.nansum(block, axis=1)

@@ -11,7 +11,8 @@ class Table:
 
     `units` are those of concentration, and `stated` is what a row of units says. `spellings` are the names with
     their units and methods. `totals` are the columns that are already known as totals, by name. A `turned`
-    table has them in the rows of its file. `places` are their positions among all columns, and `texts` those of labels.
+    table has them in the rows of its file. `places` are their positions among all columns, `texts` those of labels,
+    and `total_places` those of the totals.
     """
 
     names: list[str]
@@ -24,6 +25,7 @@ class Table:
     turned: bool
     places: list[int]
     texts: list[int]
+    total_places: list[int]
 
 
 @dataclass

@@ -51,6 +51,7 @@ OUTSIDERS = {
     "copies in another form": (IDS, BLOCK, {f"log_{name}": np.log(column) for name, column in BLOCK.items()}),
     "scores": (IDS, BLOCK, {name: RANDOM.normal(size=ROWS) for name in ("PC1", "PC2")}),
     "a name beside a series": (IDS | amounts(["Streu"]), amounts([f"peak{number}" for number in range(6)]), {}),
+    "points": ({"Pt": np.arange(ROWS) + 1}, amounts(["SiO2", "MgO", "CaO"]), {}),
     "a named code": (IDS, BLOCK, {"Fault Type": RANDOM.permutation(np.arange(ROWS) % 9 + 1)}),
     "a marker among pollen": (IDS, counts(["Pinus", "Betula", "Alnus"]), counts(["Eucalyptus spike"])),
     "a rough closure": (IDS, SHARES, amounts(["q"], 40)),
@@ -153,6 +154,10 @@ LONG = {
         "year,colony,prey,eaten",
         lambda at, name, value: [2001 + at % 2, "abc"[at // 2], name, value],
     ),
+    "a species that was analysed": (
+        "vial,species,aa,g",
+        lambda at, name, value: [f"b{at}", ["Vicia", "Lens"][at % 2], name, value],
+    ),
     "several keys": ("site,pen,rep,species,count", lambda at, name, value: ["A", "uv"[at % 2], at // 2, name, value]),
     "an error": ("File,Sample,Goal,Value,ESD", lambda at, name, value: [f"f{at}", f"s{at}", name, value, value / 9]),
 }
@@ -250,6 +255,12 @@ FILES = {
         "4 12 20 28 36 44 52 60",
         "Pinus Betula",
     ),
+    "indices": (
+        "id,N_add,Al %,Fe %,Mo %,U %,Zn %,Ni %,Mo EF\nu,1,1,2,3,4,5,6,9\nv,0,3,4,5,7,1,2,8\n",
+        "u v",
+        "Al Fe Mo U Zn Ni",
+    ),
+    "below the total": ("Species,u,v\nDorea,1,2\nBlautia,3,4\nTotal,4,6\nFields,20,31\n", "u v", "Dorea Blautia"),
     "JEOL": (
         'No.,SiO2,MgO,FeO,Comment\n1,40,50,9,a\n2,41,48,10,b\nAverage,40.5,49,9.5\n"No. of data"   2\n',
         "1 2",
