@@ -154,7 +154,8 @@ def _seconds(request: ResamplingRequest, data: Prepared, *, batched: bool) -> tu
     whole_search = points * (0.12 * one_alpha + (-1.5e-4 if batched else 6e-4))
     if not inference.Replicator.has_pilots(len(data.rows), request.replicates, grid):
         return points * one_alpha, request.replicates * whole_search
-    narrow_search = 0.45 * one_alpha + (2e-3 if batched else 1e-2)
+    # This holds for the default grid's 56 points; the stretch that is left has more on a finer one.
+    narrow_search = max(points / 56, 1) * (0.45 * one_alpha + (2e-3 if batched else 1e-2))
     return points * one_alpha + 8 * whole_search, request.replicates * narrow_search
 
 
