@@ -163,17 +163,21 @@ def _taxa(labels: Sequence[str], unopposed: int) -> list[int]:
     latin = [at for at, label in enumerate(labels) if _is_latin(re.split(r"[\W_]", label[:100])[0])]
     if len(known) >= max(2, unopposed / 4):
         return known
-    return known if len(known) > 2 and len({*known, *latin}) >= unopposed / 2 else []
+    return known if len(known) >= max(3, unopposed / 10) and len({*known, *latin}) >= unopposed / 2 else []
+
+
+def _unless_numbered(members: list[int], labels: Sequence[str]) -> list[int]:
+    """ALA001 and `Fermentation 2` are samples in a series, but CD4 and CD8 are cell types."""
+    stems = {re.sub(r"(?i)(?<!cd)(?<!\d)\d+", "", labels[at]) for at in members}
+    return members if 2 * len(stems) > len(members) else []
 
 
 def _by_words(name: str, labels: Sequence[str], unopposed: int) -> list[int]:
     """The labels that have a word of one of the vocabulary's families."""
     stems = [tuple(filter(str.isalpha, vocabulary.words_of(label))) for label in labels]
     members = [at for at, own in enumerate(stems) if len(own) < 6 and vocabulary.has_word(name, own, "families")]
-    # Codes such as ALA001 and ALA002 name no amino acids, but CD4 and CD8 are cell types.
-    is_varied = name == CELL_TYPES or 2 * len({stems[at] for at in members}) > len(members)
     is_enough = len(members) >= max(3, 0.4 * unopposed) or len(members) >= max(6, 0.25 * unopposed)
-    return members if is_varied and is_enough else []
+    return _unless_numbered(members, labels) if is_enough else []
 
 
 def _candidates(labels: Sequence[str]) -> Iterator[Family]:
@@ -193,7 +197,7 @@ def _candidates(labels: Sequence[str]) -> Iterator[Family]:
     yield Family(LIPIDS, enough([at for at, one in enumerate(labels) if vocabulary.is_label("lipid", one)], 0.4))
     yield Family(SIZE_CLASSES, enough(_size_classes(labels), 0.5))
     functions = [at for at, one in enumerate(words) if vocabulary.has_word(FUNCTIONS, one, "families")]
-    yield Family(FUNCTIONS, enough(functions, 0.25, least=3))
+    yield Family(FUNCTIONS, enough(_unless_numbered(functions, labels), 0.25, least=3))
     for name in vocabulary.kinds("families"):
         if name not in (TAXA, FATTY_ACIDS, FUNCTIONS):
             yield Family(name, _by_words(name, labels, unopposed))

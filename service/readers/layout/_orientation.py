@@ -37,9 +37,11 @@ def _are_codes(labels: Sequence[str]) -> bool:
 
 
 def _family_weight(family: Family) -> int:
-    """A species, a sector or a fuel can be a sample, and numbers may be depths, so these weigh less."""
+    """A species, a treatment, a sector or a fuel can be a sample, and numbers may be depths, so these weigh less."""
     lesser = {
         families.TAXA: FIRM + 1,
+        "organic compounds": FIRM + 1,
+        "antibiotics": FIRM + 1,
         families.SIZE_CLASSES: FIRM - 1,
         "budget items": FIRM - 1,
         "energy sources": FIRM - 1,

@@ -348,7 +348,7 @@ def _same_shares(one: Array, other: Array) -> bool:
 
 def _logratios(table: Table) -> Verdict | None:
     """A table of coordinates, such as a transform gives. The words in their names are no evidence."""
-    ratios = [at for at, name in enumerate(table.names) if "/" in name and not table.units[at]]
+    ratios = [at for at, name in enumerate(table.names) if "/" in name and not (table.units[at] or analyte_of(name))]
     signed = (table.values[:, ratios] < 0).any(axis=0)
     if 2 * len(ratios) <= len(table.names) or signed.mean() < 0.25:
         return None

@@ -65,6 +65,24 @@ def test_cell_types_above_unknown_measurements_stay_samples():
     assert "orientation" in frame.cautions[0]
 
 
+SAMPLE_NAMES = {
+    "states": ["Minnesota", "North Dakota", "South Dakota", "Alabama", "Georgia", "Texas"],
+    "schools": [f"{name} School" for name in ("Elm", "Oak", "Hill", "Dale", "Park", "Lake")],
+    "batches": [f"Fermentation {number}" for number in range(6)],
+    "cells": [f"Cell {number}" for number in range(6)],
+}
+
+
+@pytest.mark.parametrize("samples", SAMPLE_NAMES.values(), ids=SAMPLE_NAMES)
+def test_samples_that_sound_like_features(samples):
+    assert read(table(",red,blue,green", samples, counts=True)).frame.samples == samples
+
+
+@pytest.mark.parametrize("treatments", [["Glucose", "Acetate", "Xylose"], ["Ampicillin", "Vancomycin", "Neomycin"]])
+def test_treatments_above_taxa_stay_samples(treatments):
+    assert read(table(",Dorea,Blautia,Prevotella", treatments, counts=True)).frame.samples == treatments
+
+
 def test_codes_that_spell_an_amino_acid_are_no_family():
     assert read(table("id,Ba,La,Ce", [f"ALA00{number}" for number in range(6)])).warnings == []
 
