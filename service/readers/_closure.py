@@ -185,10 +185,10 @@ def adjacent_sums(values: Array) -> list[int]:
             continue
         filled = target > 0
         for side in (values[:, at + 1 :], values[:, :at][:, ::-1]):
-            met = (np.abs(side.cumsum(axis=1) - target[:, None]) <= 2 * ROUNDING * target[:, None])[filled].mean(
-                axis=0
-            ) > 0.85
-            if met.any() and np.median(side[filled, : met.argmax() + 1].max(axis=1) / target[filled]) < 0.99:
+            terms, total = side[filled], target[filled, None]
+            agrees = np.abs(terms.cumsum(axis=1) - total) <= 2 * ROUNDING * total
+            met = agrees.mean(axis=0) > 0.85
+            if met.any() and np.median(terms[:, : met.argmax() + 1].max(axis=1) / target[filled]) < 0.99:
                 found.append(at)
                 break
     return found

@@ -38,7 +38,14 @@ def is_bare_measure(name: str) -> bool:
     return vocabulary.is_named("bare_measure", name)
 
 
-def _follows(cells: Cells, key: Cells) -> bool:
+def is_amount(name: str) -> bool:
+    """Whether nothing in a numeric column's name makes it a descriptor or an uncertainty."""
+    words = vocabulary.words_of(name)
+    return not named_as(words) and not vocabulary.has_word("uncertainty", words)
+
+
+def follows(cells: Cells, key: Cells) -> bool:
+    """Whether the cells are the same wherever the key is."""
     return len(set(zip(key, cells, strict=True))) == len(set(key))
 
 
@@ -96,8 +103,7 @@ def find_crossing(header: list[str], columns: dict[int, Cells]) -> Crossing | No
     """The likeliest pair of a sample and an analyte among the first cells of the named `columns`."""
     count = len(next(iter(columns.values()), ()))
     numeric = [at for at, cells in columns.items() if is_numeric(cells)]
-    words = {at: vocabulary.words_of(header[at]) for at in numeric}
-    unopposed = [at for at, own in words.items() if not named_as(own) and not vocabulary.has_word("uncertainty", own)]
+    unopposed = [at for at in numeric if is_amount(header[at])]
     measures = [at for at in numeric if is_bare_measure(header[at])]
     other_amounts = [at for at in unopposed if at not in measures]
     # A weight may describe the samples of a wide table, while a count or a share is a result.
@@ -122,8 +128,8 @@ def find_crossing(header: list[str], columns: dict[int, Cells]) -> Crossing | No
             fills = samples <= most if is_thin else _FILLED_SHARE * samples * sizes[analyte] <= count
             if not fills or analyte == sample or len(set(zip(key, columns[analyte], strict=True))) < count:
                 continue
-            steady = [at for at in numeric if _follows(columns[at], key)]
-            varying = [at for at in numeric if at not in steady and not _follows(columns[at], columns[analyte])]
+            steady = [at for at in numeric if follows(columns[at], key)]
+            varying = [at for at in numeric if at not in steady and not follows(columns[at], columns[analyte])]
             results = [at for at in varying if at in unopposed or (is_thin and at in measures)] or varying
             results = [at for at in results if not vocabulary.is_named("annotation", header[at])] or results
             amounts = [at for at in steady if at in unopposed and at != sample]

@@ -6,7 +6,14 @@ from service.readers import names
 from service.readers._families import CHEMICALS, FATTY_ACIDS, family_of, named_as
 from service.readers.cells import looks_numeric
 from service.readers.grid import Grid, Strings
-from service.readers.layout._crossed import distinct_results, find_crossing, is_bare_measure, is_numeric
+from service.readers.layout._crossed import (
+    distinct_results,
+    find_crossing,
+    follows,
+    is_amount,
+    is_bare_measure,
+    is_numeric,
+)
 from service.readers.layout._first_rows import HEAD_COLUMNS, HEAD_ROWS
 from service.readers.options import Context, ambiguous
 
@@ -48,7 +55,7 @@ def _value_column(header: list[str], free: dict[int, list[str]], samples: list[s
         at
         for at, cells in free.items()
         if is_numeric(cells)
-        and len(set(zip(samples, cells, strict=True))) > len(set(samples))
+        and not follows(cells, samples)
         and header[at] not in names.LIMIT
         and not vocabulary.has_word("uncertainty", vocabulary.words_of(header[at]))
     ]
@@ -175,8 +182,7 @@ def _refuse_bare_values(header: list[str], body: Strings) -> None:
         return
     columns = _first_cells(header, body)
     numeric = [at for at, cells in columns.items() if is_numeric(cells)]
-    words = [vocabulary.words_of(header[at]) for at in numeric]
-    amounts = [own for own in words if not named_as(own) and not vocabulary.has_word("uncertainty", own)]
+    amounts = [at for at in numeric if is_amount(header[at])]
     choices = [
         header[at] for at, cells in columns.items() if at not in numeric and 1 < len(set(cells)) <= len(cells) / 2
     ]
@@ -191,8 +197,7 @@ def _refuse_bare_values(header: list[str], body: Strings) -> None:
 
 def _describes_samples(body: Strings, sample: int, analyte: int) -> bool:
     """Whether a column such as `species` is the same throughout each sample, and so cannot name its parts."""
-    samples, labels = body[:PROBED_ROWS, sample].tolist(), body[:PROBED_ROWS, analyte].tolist()
-    return len(set(zip(samples, labels, strict=True))) == len(set(samples))
+    return follows(body[:PROBED_ROWS, analyte].tolist(), body[:PROBED_ROWS, sample].tolist())
 
 
 def key_columns(header: list[str], body: Strings, context: Context) -> tuple[int, int, int] | None:

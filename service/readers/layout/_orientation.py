@@ -117,11 +117,11 @@ def _has_chemistry(survey: Survey) -> bool:
     return family is not None and is_chemical and len(family.members) >= max(3, len(survey.names) / 2)
 
 
-def _for_rows(survey: Survey, label_column: int, family: Family | None) -> Evidence:
+def _for_rows(survey: Survey, label_column: int, family: Family | None, columns: Array | None) -> Evidence:
     """The evidence that the rows are the parts."""
     found: Evidence = []
     names = survey.header.names
-    if (columns := _whole_columns(survey)) is not None:
+    if columns is not None:
         if constant := constant_sum(columns):
             found.append((CLOSURE, f"each column sums to {constant}"))
         elif _are_codes(survey.names) and _has_features_in_columns(columns):
@@ -174,11 +174,10 @@ def _because(evidence: Evidence) -> str:
     return f"{text[0].upper()}{text[1:]}."
 
 
-def _could_be_either(survey: Survey) -> bool:
+def _could_be_either(survey: Survey, columns: Array | None) -> bool:
     """Without evidence, columns named by words pass for parts, unless they head many or uneven rows of counts."""
     tall = len(survey.header.body) > max(100, 10 * len(survey.measured)) and survey.holds_counts
-    columns = _whole_columns(survey) if survey.holds_counts and not tall else None
-    is_uneven = columns is not None and _has_features_in_columns(columns)
+    is_uneven = survey.holds_counts and columns is not None and _has_features_in_columns(columns)
     return len(survey.measured) > 1 and (_are_codes(survey.names) or tall or is_uneven)
 
 
@@ -187,7 +186,9 @@ def decide(survey: Survey) -> Decision:
     if not survey.measured or survey.row_labels is None:
         return Decision(False, "No column has labels that could name parts.")
     label_column, family = survey.row_labels
-    for_rows, for_columns = _for_rows(survey, label_column, family), _for_columns(survey, label_column)
+    whole_columns = _whole_columns(survey)
+    for_rows = _for_rows(survey, label_column, family, whole_columns)
+    for_columns = _for_columns(survey, label_column)
     rows, columns = (sum(weight for weight, _ in evidence) for evidence in (for_rows, for_columns))
     lead_needed = FIRM
     if family and family.name in _MEASURABLE and not (survey.holds_counts or _are_codes(survey.names)):
@@ -200,7 +201,9 @@ def decide(survey: Survey) -> Decision:
         return _undecided(survey, _because(for_rows))
     # A corner such as `group` may as well head the row of names, so words below it outweigh it.
     only_corner = columns == WEAK and vocabulary.is_named("two_way", survey.header.names[label_column])
-    if (not for_columns or (only_corner and not _are_codes(survey.labels(label_column)))) and _could_be_either(survey):
+    if (not for_columns or (only_corner and not _are_codes(survey.labels(label_column)))) and _could_be_either(
+        survey, whole_columns
+    ):
         return _undecided(survey, "Neither the labels nor the sums show which are the parts.")
     return Decision(False, _because(for_columns) if for_columns else "Nothing suggests that the rows are parts.")
 
